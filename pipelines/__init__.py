@@ -1,0 +1,1 @@
+"""Runnable studies: benchmarks, simulations and the experiments of the paper."""

@@ -1,0 +1,31 @@
+"""What the modes of a cohort's tensor stand for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from surfimaging.atlas.regions import Atlas
+
+
+@dataclass(frozen=True, eq=False)
+class ConnectomeSpace:
+    """Modes (regions, regions), and a third mode when there are several views. Symmetric, zero diagonal."""
+
+    atlas: Atlas
+    views: tuple[str, ...] = ()  # empty for a single view
+
+
+@dataclass(frozen=True, eq=False)
+class VolumeSpace:
+    """Three modes that run towards the right, the front and the top of the head."""
+
+    shape: tuple[int, int, int]
+    affine: np.ndarray  # voxel indices to world millimetres
+    in_mni: bool
+
+    @property
+    def voxel_size(self) -> np.ndarray:
+        return np.linalg.norm(self.affine[:3, :3], axis=0)
+
+
+Space = ConnectomeSpace | VolumeSpace
