@@ -9,6 +9,7 @@ import pandas as pd
 
 from surfimaging.atlas.space import Space
 from surfimaging.errors import Exclusion, Finding
+from surfimaging.tuning import Tuning
 
 
 @dataclass(frozen=True)
@@ -76,19 +77,6 @@ class Stability:
     frequency: np.ndarray  # per edge or voxel: the share of half-sample models that select it
     split_half_correlation: float  # mean correlation between the weights of disjoint halves; 0 if one is empty
     split_half_dice: float  # mean overlap of what disjoint halves select
-
-
-@dataclass(frozen=True, eq=False)
-class Tuning:
-    """How the SURF model fitted to everyone was chosen, for the path and validation figures."""
-
-    alpha: float
-    path_norms: np.ndarray  # (points,) ‖W‖₁ along the first pathway's solution path; empty without a path
-    path_weights: np.ndarray  # (points, entries) its largest entries of W along that path
-    path_errors: np.ndarray  # (points,) validation mean squared error there, as a share of the variance
-    chosen_norm: float  # where on the path the first pathway stopped; 0 without a pathway
-    round_errors: np.ndarray  # validation error after 0, 1, 2, ... rounds of extraction, likewise a share
-    chosen_rounds: int
 
 
 @dataclass(frozen=True)
