@@ -27,5 +27,9 @@ class VolumeSpace:
     def voxel_size(self) -> np.ndarray:
         return np.linalg.norm(self.affine[:3, :3], axis=0)
 
+    def to_world(self, voxels: np.ndarray) -> np.ndarray:
+        """Millimetres of voxel indices, which lie along the last axis."""
+        return voxels @ self.affine[:3, :3].T + self.affine[:3, 3]
+
 
 Space = ConnectomeSpace | VolumeSpace

@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from nibabel.affines import from_matvec
+
+from surfimaging.atlas.pathways import edge_table, oriented_factors, pathway_weights, region_table
+from surfimaging.atlas.regions import builtin_atlas, numbered_atlas
+from surfimaging.atlas.space import ConnectomeSpace, VolumeSpace
+
+
+def spikes(length, entries):
+    vector = np.zeros(length)
+    vector[list(entries)] = list(entries.values())
+    return vector
+
+
+def test_an_edge_appears_once_with_its_summed_weight_and_its_frequency():
+    space, mask = ConnectomeSpace(numbered_atlas(4)), np.ones((4, 4), bool)
+    mask[1, 3] = mask[3, 1] = False
+    term = (8.0, [spikes(4, {0: 0.75, 1: 0.25}), spikes(4, {0: 0.5, 1: 0.25, 3: -0.25})])
+    selections = np.zeros((4, 4, 4), bool)
+    selections[:2, 0, 1] = selections[2, 1, 0] = True
+
+    edges = edge_table(space, [term], mask, selections)
+    assert edges[["region_a", "region_b", "weight", "stability"]].to_numpy().tolist() == [
+        ["Region 1", "Region 2", 2.5, 0.75],
+        ["Region 1", "Region 4", -1.5, 0.0],
+    ]
+    regions = region_table(space, [term], mask, selections)
+    assert regions[["region", "weight", "set", "stability"]].to_numpy().tolist() == [
+        ["Region 1", 4.0, "A and B", 0.75 * 2.5 / 4],
+        ["Region 2", 2.5, "A and B", 0.75],
+        ["Region 4", -1.5, "B", 0.0],
+    ]
+
+
+@given(st.integers(0, 10_000))
+def test_the_edge_table_scores_a_scan_as_the_factors_do(seed):
+    rng = np.random.default_rng(seed)
+    space = ConnectomeSpace(numbered_atlas(6), ("fact", "rk2"))
+    factors = [rng.normal(size=n) * (rng.random(n) < 0.7) for n in (6, 6, 2)]
+    scan = rng.normal(size=(6, 6, 2))
+    scan = (scan + scan.swapaxes(0, 1)) * (1 - np.eye(6))[..., None]
+    edges = edge_table(space, [(2.0, factors)], scan != 0, np.zeros((1, 6, 6, 2), bool))
+    score = sum(
+        e.weight * scan[e.row_a - 1, e.row_b - 1, space.views.index(e.view)] for e in edges.itertuples()
+    )
+    assert score == pytest.approx(2 * np.einsum("ijk,i,j,k", scan, *factors))
+
+
+@given(st.integers(0, 10_000))
+def test_orienting_keeps_the_product_and_forgets_arbitrary_signs(seed):
+    u, v, w = np.random.default_rng(seed).normal(size=(3, 5))
+    oriented = oriented_factors([u, v, w])
+    np.testing.assert_allclose(np.einsum("i,j,k", *oriented), np.einsum("i,j,k", u, v, w))
+    np.testing.assert_array_equal(oriented_factors([-u, v, -w]), oriented)
+    np.testing.assert_array_equal(oriented_factors([-u, -v, w]), oriented)
+
+
+def test_a_volume_pathway_is_named_by_where_it_lies():
+    space = VolumeSpace((46, 55, 46), from_matvec(4 * np.eye(3), [-90, -126, -72]), in_mni=True)
+    term = (-3.0, [spikes(46, {16: 0.75, 29: 0.25}), spikes(55, {26: 1}), spikes(46, {14: 1})])
+    mask = np.ones(space.shape, bool)
+    table = region_table(space, [term], mask, mask[None])
+    assert table[["label", "weight", "share", "peak_x", "peak_y", "peak_z"]].to_numpy().tolist() == [
+        ["Left hippocampus", -2.25, 0.75, -26, -22, -16],
+        ["Right hippocampus", -0.75, 0.25, 26, -22, -16],
+    ]
+    mask[:23] = False
+    assert not pathway_weights(space, term, mask)[:23].any()
+    assert list(region_table(space, [term], mask, mask[None])["region"]) == ["Right-Hippocampus"]
+    assert region_table(space, [term], mask & False, mask[None]).empty
+    assert region_table(VolumeSpace(space.shape, space.affine, False), [term], mask, mask[None]).empty
+
+
+def test_without_pathways_the_tables_keep_their_header():
+    space, mask = ConnectomeSpace(builtin_atlas("dk68")), np.ones((68, 68), bool)
+    assert list(region_table(space, [], mask, mask[None]))[:4] == ["pathway", "region", "weight", "stability"]
+    assert "stability" not in edge_table(space, [], mask, np.zeros((0, 68, 68), bool))
