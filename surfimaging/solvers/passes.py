@@ -1,0 +1,113 @@
+"""The operations that read a whole tensor. Each reads it once, and copies none of it."""
+
+import numpy as np
+
+from surfimaging.solvers.design import Design
+from surfimaging.solvers.jit import kernel
+from surfimaging.solvers.stagewise import add_feature
+from surfimaging.tensor import CompactTensor, Scans
+
+_BLOCK_BYTES = 2**25
+
+
+def working_type(dtype: np.dtype) -> np.dtype:
+    """float32 where it holds every value of `dtype`, else float64."""
+    return np.promote_types(dtype, np.float32)
+
+
+def stored_design(scans: CompactTensor) -> Design:
+    """A compact tensor as it is."""
+    data = np.asarray(scans.data).reshape(-1, len(scans))
+    design = Design.plain(data, scans.shape[1:], scans.dtype)
+    return design._replace(subject_scale=np.array(scans.subject_scale))
+
+
+@kernel
+def _correlate(design: Design, vectors: np.ndarray, products: np.ndarray) -> None:
+    subject_scale, real = design.subject_scale, vectors.dtype.type
+    for feature in range(len(design.data)):
+        if design.scale[feature] == 0:
+            continue
+        fibre, mean = design.data[feature], design.mean[feature]
+        for row in range(len(vectors)):
+            vector, total = vectors[row], real(0)
+            for subject in range(len(fibre)):
+                total += (real(fibre[subject]) * subject_scale[subject] - mean) * vector[subject]
+            products[row, feature] = total * design.scale[feature]
+
+
+def correlate(design: Design, vectors: np.ndarray) -> np.ndarray:
+    """xᵀv for every feature x and every row v of `vectors`: (rows, features)."""
+    dtype = design.scale.dtype
+    products = np.zeros((len(vectors), len(design.data)), dtype)
+    _correlate(design, np.ascontiguousarray(vectors, dtype), products)
+    return products
+
+
+@kernel
+def _products_and_squares(design: Design, vector: np.ndarray, sums: np.ndarray) -> None:
+    subject_scale, real = design.subject_scale, vector.dtype.type
+    for feature in range(len(design.data)):
+        fibre, product, square = design.data[feature], real(0), real(0)
+        for subject in range(len(fibre)):
+            value = real(fibre[subject]) * subject_scale[subject]
+            product += value * vector[subject]
+            square += value * value
+        sums[0, feature], sums[1, feature] = product, square
+
+
+def products_and_squares(design: Design, vector: np.ndarray) -> np.ndarray:
+    """xᵀv and xᵀx for every feature x before centring and scaling: (2, features)."""
+    sums = np.empty((2, len(design.data)), design.scale.dtype)
+    _products_and_squares(design, vector.astype(sums.dtype), sums)
+    return sums
+
+
+@kernel
+def _combine(design: Design, weights: np.ndarray, scores: np.ndarray) -> None:
+    for feature in range(len(design.data)):
+        for row in range(len(weights)):
+            if weights[row, feature] != 0:
+                add_feature(design, feature, weights[row, feature], scores[row])
+
+
+def combine(design: Design, weights: np.ndarray) -> np.ndarray:
+    """⟨X, W⟩ of every subject for every row W of `weights`: (rows, columns). Skips weights of zero."""
+    scores = np.zeros((len(weights), design.n_columns))
+    _combine(design, np.ascontiguousarray(weights, np.float64), scores)
+    return scores
+
+
+def subject_blocks(scans: Scans) -> list[slice]:
+    """Runs of subjects small enough to convert to float64."""
+    step = max(1, _BLOCK_BYTES // (8 * int(np.prod(scans.shape[1:]))))
+    return [slice(first, first + step) for first in range(0, len(scans), step)]
+
+
+def contract_features(scans: Scans, coef: np.ndarray) -> np.ndarray:
+    """⟨scan, coef⟩ of every subject, in float64. `coef` may have a leading axis of several maps."""
+    maps = coef.reshape(-1, int(np.prod(scans.shape[1:])))
+    if isinstance(scans, CompactTensor):
+        scores = combine(stored_design(scans), maps)
+    else:
+        used = np.flatnonzero(maps.any(axis=0))
+        scores = np.hstack(
+            [
+                maps[:, used] @ scans[block].reshape(-1, maps.shape[1]).take(used, axis=1).T
+                for block in subject_blocks(scans)
+            ]
+        )
+    return scores if coef.ndim == scans.ndim else scores[0]
+
+
+def contract_subjects(scans: Scans, vector: np.ndarray) -> np.ndarray:
+    """The sum over subjects m of vector[m] × scan m, in float64."""
+    if isinstance(scans, CompactTensor):
+        design = stored_design(scans)
+        total = np.zeros((1, len(design.data)))
+        _correlate(design, np.array([vector], np.float64), total)
+        return total.reshape(scans.shape[1:])
+    total = np.zeros(scans.shape[1:])
+    for block in subject_blocks(scans):
+        total += np.tensordot(vector[block], scans[block].astype(np.float64), axes=1)
+    return total
