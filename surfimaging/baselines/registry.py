@@ -3,12 +3,19 @@
 from collections.abc import Callable
 from functools import partial
 
+from surfimaging.baselines.acs import ACSRegressor
 from surfimaging.baselines.base import Baseline
+from surfimaging.baselines.cp import GLTRMRegressor, OrTRRRegressor
 from surfimaging.baselines.cpm import CPMRegressor
 from surfimaging.baselines.elastic_net import ElasticNetRegressor
+from surfimaging.baselines.remurs import RemursRegressor
 from surfimaging.errors import InputError
 
 _METHODS: dict[str, tuple[str, Callable[..., Baseline]]] = {
+    "acs": ("ACS", ACSRegressor),
+    "remurs": ("Remurs", RemursRegressor),
+    "ortrr": ("orTRR", OrTRRRegressor),
+    "gltrm": ("GLTRM", GLTRMRegressor),
     "cpm": ("CPM", CPMRegressor),
     "lasso": ("Lasso", partial(ElasticNetRegressor, l1_ratio=1.0)),
     "elastic_net": ("Elastic net", ElasticNetRegressor),
