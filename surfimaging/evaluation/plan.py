@@ -1,0 +1,99 @@
+"""What an evaluation is asked to do, and whether a cohort can bear it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from surfimaging.confounds import ConfoundCoding
+from surfimaging.errors import InputError
+
+# One group is held out, and tuning needs two more to cross-validate without splitting any.
+MIN_GROUPS = 3
+MIN_TRAINING_SUBJECTS = 8
+
+
+@dataclass(frozen=True)
+class Plan:
+    folds: int = 5
+    repeats: int = 1
+    seed: int = 0
+    leave_one_group_out: bool = False
+    permutations: int = 0
+    half_samples: int = 20
+    compare: tuple[str, ...] = ()
+    predictor: Literal["ensemble", "surf"] = "ensemble"
+    score_range: tuple[float, float] | None = None
+
+    def seed_of(self, repeat: int) -> int:
+        return (self.seed + repeat) % 2**32
+
+
+@dataclass(frozen=True, eq=False)
+class People:
+    """All that is known of the subjects but their scans."""
+
+    y: np.ndarray
+    groups: np.ndarray | None = None
+    confounds: pd.DataFrame | None = None
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    @property
+    def units(self) -> np.ndarray:
+        """Each subject's independent unit, numbered from 0: their group, or else themselves."""
+        if self.groups is None:
+            return np.arange(len(self))
+        return np.unique(self.groups, return_inverse=True)[1]
+
+    @property
+    def n_units(self) -> int:
+        return int(self.units.max()) + 1
+
+    def coded_confounds(self, train: np.ndarray) -> np.ndarray | None:
+        """Everyone's confounds, in the coding learned from the subjects `train`."""
+        if self.confounds is None:
+            return None
+        return ConfoundCoding.learn(self.confounds.iloc[train]).encode(self.confounds)
+
+
+def check_plan(plan: Plan, people: People) -> None:
+    """Refuse a plan whose folds cannot be drawn, or whose confounds leave nothing to explain."""
+    if people.groups is None:
+        _check_ungrouped(plan, len(people))
+    else:
+        _check_grouped(plan, people.n_units)
+    if people.confounds is not None:
+        _check_confounds(people.confounds, people.y)
+
+
+def _check_ungrouped(plan: Plan, n_subjects: int) -> None:
+    if plan.leave_one_group_out:
+        raise InputError("leave_one_group_out needs groups, but no two subjects share one.")
+    if plan.folds > n_subjects:
+        raise InputError(f"{n_subjects} subjects are too few for {plan.folds} folds: lower `folds`.")
+
+
+def _check_grouped(plan: Plan, n_groups: int) -> None:
+    if n_groups < MIN_GROUPS:
+        raise InputError(
+            f"The subjects fall into only {n_groups} group(s), and nested folds that split no group need "
+            f"{MIN_GROUPS}. List the column under `confounds` instead, or run on one group and predict the other."
+        )
+    if plan.folds > n_groups and not plan.leave_one_group_out:
+        raise InputError(
+            f"{n_groups} groups are too few for {plan.folds} folds: "
+            f"set folds = {n_groups} or leave_one_group_out = true under [evaluation]."
+        )
+
+
+def _check_confounds(confounds: pd.DataFrame, y: np.ndarray) -> None:
+    coding = ConfoundCoding.learn(confounds)
+    if coding.width > len(y) / 3:
+        widest = max(coding.columns, key=lambda column: column.width)
+        raise InputError(
+            f"The confounds need {coding.width} coefficients ({widest.width} for '{widest.name}'), too many "
+            f"for {len(y)} subjects. Drop a confound; a column of families or people belongs under `groups`."
+        )
