@@ -73,3 +73,9 @@ class ACSRegressor(Baseline):
     def _path(self, sample: Sample) -> Path:
         penalties = falling(2 * np.abs(sample.covariances()).max(), N_PENALTIES)
         return Path(partial(acs_path, alpha=self.alpha), candidates(self.penalty, penalties), patience=12)
+
+
+def solution_path(X: np.ndarray, y: np.ndarray, alpha: float) -> np.ndarray:
+    """One term's dense W at each of the 100 penalties. Like `surf_path`, it takes X and y as they are."""
+    sample = Sample(np.ascontiguousarray(np.moveaxis(X, 0, -1)), y)
+    return np.array(list(ACSRegressor(alpha=alpha)._path(sample).trace(sample)))

@@ -14,6 +14,7 @@ from surfimaging.solvers.cp_terms import empty_terms, restart_dead_terms
 MAX_CYCLES = 1000
 TOLERANCE = 1e-4  # the relative gain in the objective below which the relaxation has converged
 BALANCE_ITERATIONS = 40  # each at least halves the error
+VANISHED = 1e-12  # a ridge alone shrinks a factor towards zero without ever reaching it
 
 
 def gltrm_path(
@@ -78,7 +79,7 @@ def _balance(term: np.ndarray, l1: float, l2: float) -> float:
     """
     linear, square = np.empty(len(term)), np.empty(len(term))
     for n in range(len(term)):
-        if not term[n].any():
+        if np.abs(term[n]).sum() < VANISHED:
             term[:] = 0.0
             return 0.0
         linear[n], square[n] = l1 * np.abs(term[n]).sum(), l2 / 2 * (term[n] ** 2).sum()
