@@ -1,0 +1,1 @@
+"""The figures of a report. `surfimaging.plots` is their public face."""

@@ -1,0 +1,146 @@
+"""How well the score is predicted, and how the model was chosen."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from surfimaging.errors import InputError
+from surfimaging.report import wording
+from surfimaging.report.figures.style import (
+    ACCENT,
+    FAINT,
+    FULL_WIDTH,
+    GREY,
+    HALF_WIDTH,
+    INK,
+    new_sheet,
+    short,
+    signed_scale,
+    styled,
+)
+from surfimaging.results import Results
+from surfimaging.tuning import Tuning
+
+MOST_PATHWAYS = 12
+
+
+@styled
+def plot_predictions(results: Results) -> Figure:
+    """Each person's observed score against its out-of-fold prediction."""
+    sheet = new_sheet(results, (HALF_WIDTH, 3.6), "Observed against predicted", pathways=False)
+    axes = sheet.panel((0.68, 0.38, 2.75, 2.75))
+    table, target = results.predictions, short(results.target, 24)
+    covered = table["observed"].between(table["lower"], table["upper"])
+    size = float(np.clip(2500 / len(table), 4, 16))
+    interval = f"{results.settings.interval_level:.0%} interval"
+    for rows, face, label in ((covered, ACCENT, f"Inside its {interval}"), (~covered, "none", "Outside")):
+        points = table["predicted"][rows], table["observed"][rows]
+        axes.scatter(*points, s=size, facecolors=face, edgecolors=ACCENT, lw=0.5, alpha=0.55, label=label)
+    limits = min(axes.get_xlim()[0], axes.get_ylim()[0]), max(axes.get_xlim()[1], axes.get_ylim()[1])
+    axes.plot(limits, limits, color=GREY, lw=0.7, ls="--", zorder=0)
+    axes.set(xlim=limits, ylim=limits, xlabel=f"Predicted {target}, out of fold", ylabel=f"Observed {target}")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    r2 = wording.decimal(results.scores[results.predictor].r2.value)
+    title = f"R² = {r2}, n = {len(table):,}"
+    axes.legend(
+        loc="lower right", frameon=False, fontsize=6.5, title=title, alignment="left", handletextpad=0
+    )
+    return sheet
+
+
+@styled
+def plot_scores(results: Results) -> Figure:
+    """Every model's out-of-fold R² with its 95% confidence interval."""
+    names = wording.model_order(results)
+    sheet = new_sheet(results, (HALF_WIDTH, 3.6), "Models on the same folds", pathways=False)
+    axes = sheet.panel((1.25, 0.38, 2.15, 2.75))
+    for row, name in enumerate(names):
+        r2, colour = results.scores[name].r2, ACCENT if name in ("surf", "ensemble") else GREY
+        axes.plot([r2.lower, r2.upper], [row, row], color=colour, lw=1.3, solid_capstyle="butt")
+        axes.plot(r2.value, row, "o", color=colour, ms=4.5)
+        text = wording.decimal(r2.value)
+        axes.annotate(text, (r2.value, row), (0, 4.5), textcoords="offset points", ha="center", size=7)
+    axes.axvline(0, color=FAINT, lw=0.8, zorder=0)
+    labels = [short(wording.model_label(results, name)).replace(" + ", "\n+ ") for name in names]
+    axes.set_yticks(range(len(names)), labels)
+    axes.set(ylim=(len(names) - 0.5, -0.7), xlabel="Out-of-fold R², 95% interval")
+    axes.margins(x=0.1)
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axes.tick_params(axis="y", length=0)
+    axes.spines["left"].set_visible(False)
+    return sheet
+
+
+@styled
+def plot_permutations(results: Results) -> Figure:
+    """The observed R² among those of the same analysis on permuted scores."""
+    test = results.permutation
+    if test is None:
+        raise InputError("This study ran no permutation test. Set `permutations` under [evaluation].")
+    sheet = new_sheet(results, (FULL_WIDTH, 2.0), "Permutation test", pathways=False)
+    axes = sheet.panel((0.68, 0.45, 6.3, 1.1))
+    span = min(test.null_r2.min(), test.observed_r2) - 0.01, max(test.null_r2.max(), test.observed_r2) + 0.01
+    axes.hist(test.null_r2, bins=60, range=span, color=GREY)
+    axes.axvline(
+        test.observed_r2, color=ACCENT, lw=1.5, label=f"Observed; p {wording.p_equals(test.p_value)}"
+    )
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize=7, borderpad=0)
+    axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+    added = " that the scans add to the confounds" if results.settings.confounds else ""
+    axes.set(xlabel=f"Out-of-fold R²{added}", ylabel="Permutations")
+    return sheet
+
+
+@styled
+def plot_tuning(results: Results) -> Figure:
+    """The first pathway's solution path and validation curve, and the validation error by round."""
+    tuning = results.tuning
+    sheet = new_sheet(results, (FULL_WIDTH, 2.55), "How the model was chosen", pathways=False)
+    path, curve, rounds = (sheet.panel((0.72 + 2.37 * column, 0.58, 1.68, 1.5)) for column in range(3))
+    path.set(title="Solution path", ylabel="Largest weights")
+    curve.set(title="Validation curve", ylabel="Error / variance")
+    _draw_path(path, curve, tuning)
+    rounds.plot(tuning.round_errors, "o-", color=ACCENT, lw=1, ms=2.5)
+    rounds.axvline(tuning.chosen_rounds, color=INK, lw=0.7, ls="--")
+    rounds.set(title="Adding pathways", xlabel="Rounds of extraction", ylabel="Error / variance")
+    rounds.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    return sheet
+
+
+def _draw_path(path: Axes, curve: Axes, tuning: Tuning) -> None:
+    if not tuning.path_norms.size:
+        for axes in (path, curve):
+            axes.set(xticks=[], yticks=[])
+            axes.text(0.5, 0.5, "The path is empty", ha="center", color=GREY, transform=axes.transAxes)
+        return
+    scale = signed_scale(np.array([1.0]))
+    for weights in tuning.path_weights.T:
+        path.plot(tuning.path_norms, weights, color=scale.to_rgba(0.75 * np.sign(weights.sum())), lw=0.7)
+    curve.plot(tuning.path_norms, tuning.path_errors, color=ACCENT, lw=1.2)
+    for axes in (path, curve):
+        axes.axvline(tuning.chosen_norm, color=INK, lw=0.7, ls="--")
+        axes.set_xlabel("‖W‖₁ of the first round")
+        axes.locator_params(nbins=4)
+
+
+@styled
+def plot_contributions(results: Results) -> Figure:
+    """What each leading pathway adds to each person's fitted score, one dot a person."""
+    pathways = results.pathways[:MOST_PATHWAYS]
+    if not pathways:
+        raise InputError("The model found no pathway, so there are no contributions to draw.")
+    height = 0.3 * len(pathways) + 0.1
+    sheet = new_sheet(results, (FULL_WIDTH, height + 0.85), "What each pathway adds, person by person")
+    axes = sheet.panel((0.9, 0.36, 6.1, height))
+    values = np.array([pathway.contributions for pathway in pathways])
+    rows = np.arange(len(values))[:, None] + np.random.default_rng(0).uniform(-0.3, 0.3, values.shape)
+    colours = signed_scale(values).to_rgba(values.ravel())
+    axes.scatter(values, rows, s=7, c=colours, edgecolors=GREY, lw=0.15, rasterized=True)
+    axes.axvline(0, color=FAINT, lw=0.8, zorder=0)
+    axes.set_yticks(range(len(values)), [f"Pathway {pathway.number}" for pathway in pathways])
+    axes.set(ylim=(len(values) - 0.4, -0.6), xlabel=f"Contribution to the fitted {short(results.target)}")
+    axes.tick_params(axis="y", length=0)
+    axes.spines["left"].set_visible(False)
+    return sheet

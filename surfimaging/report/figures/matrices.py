@@ -1,0 +1,113 @@
+"""Connectome weights as matrices: one pathway's two region sets, and the whole model."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from surfimaging.atlas.pathways import oriented_factors
+from surfimaging.atlas.regions import Atlas
+from surfimaging.atlas.space import ConnectomeSpace
+from surfimaging.report.figures.regions import atlas_of
+from surfimaging.report.figures.style import (
+    FAINT,
+    FULL_WIDTH,
+    GREY,
+    Sheet,
+    frequency_scale,
+    new_sheet,
+    short,
+    signed_scale,
+)
+from surfimaging.report.selection import edge_matrix, heaviest, pathway_of, weights_of
+from surfimaging.report.wording import decimal
+from surfimaging.results import Results
+
+MOST_REGIONS = 12  # of each set
+
+
+def region_sets(results: Results, space: ConnectomeSpace, number: int) -> Figure:
+    """The edges between the two sets, with each set's factor beside its names and the view weights below."""
+    factors = oriented_factors(pathway_of(results, number).factors)
+    rows, columns = (heaviest(factor, MOST_REGIONS) for factor in factors[:2])
+    matrix = edge_matrix(weights_of(results, number))
+    cell = min(0.4, 2.5 / max(len(rows), len(columns), 1))
+    width, height = cell * len(columns), cell * len(rows)
+    left, top = 1.9 + (2.5 - width) / 2, 1.2 + (2.5 - height) / 2
+    extra = 0.4 + 0.17 * len(space.views) if space.views else 0
+    sheet = new_sheet(results, (5.4, 5.55 + extra), f"Pathway {number}: the two region sets")
+    axes, scale = sheet.panel((left, top, width, height)), signed_scale(matrix)
+    block = np.ma.masked_equal(matrix[np.ix_(rows, columns)], 0)
+    axes.pcolormesh(block, cmap=scale.cmap, norm=scale.norm, edgecolors="white", lw=0.8)
+    names = [[short(space.atlas.labels[row], 32) for row in chosen] for chosen in (rows, columns)]
+    axes.set_yticks(np.arange(len(rows)) + 0.5, names[0])
+    axes.set_xticks(np.arange(len(columns)) + 0.5, names[1], rotation=55, ha="right", rotation_mode="anchor")
+    axes.invert_yaxis()
+    axes.tick_params(length=0)
+    axes.spines[:].set_visible(False)
+
+    _draw_bars(sheet.panel((left + width + 0.08, top, 0.8, height), bare=True), factors[0][rows], across=True)
+    _draw_bars(sheet.panel((left, top - 0.68, width, 0.6), bare=True), factors[1][columns], across=False)
+    sheet.write(left - 0.05, top - 0.08, _set_title("A", factors[0]), ha="right", size=7, weight="bold")
+    sheet.write(left, top - 0.78, _set_title("B", factors[1]), size=7, weight="bold")
+    sheet.colour_bar((4.1, 5.25, 1.0, 0.08), scale, "Edge weight")
+    if space.views:
+        _draw_views(sheet, space.views, factors[2])
+    return sheet
+
+
+def _set_title(letter: str, factor: np.ndarray) -> str:
+    count = np.count_nonzero(factor)
+    return f"Set {letter}" + (f" ({MOST_REGIONS} of {count})" if count > MOST_REGIONS else "")
+
+
+def _draw_bars(axes: Axes, values: np.ndarray, *, across: bool) -> None:
+    """Grey bars of each entry's size with its signed value: only the product of two signs has a meaning."""
+    places, sizes = np.arange(len(values)), np.abs(values)
+    reach = (0, 1.8 * sizes.max(initial=1e-12))
+    if across:
+        bars = axes.barh(places, sizes, 0.6, color=FAINT)
+        axes.set(xlim=reach, ylim=(len(values) - 0.5, -0.5))
+    else:
+        bars = axes.bar(places, sizes, 0.6, color=FAINT)
+        axes.set(ylim=reach, xlim=(-0.5, len(values) - 0.5))
+    turn = 0 if across or len(values) < 8 else 90
+    axes.bar_label(bars, [decimal(value) for value in values], size=6, padding=2, color=GREY, rotation=turn)
+
+
+def _draw_views(sheet: Sheet, views: tuple[str, ...], factor: np.ndarray) -> None:
+    sheet.write(1.85, 5.6, "View weights", ha="right", size=7, weight="bold")
+    _draw_bars(sheet.panel((1.9, 5.7, 2.5, 0.17 * len(views)), bare=True), factor, across=True)
+    for row, view in enumerate(views):
+        sheet.write(1.85, 5.7 + 0.17 * (row + 0.5), short(view, 30), ha="right", size=7)
+
+
+def model_matrices(results: Results) -> Figure:
+    """Weights, pattern and selection frequency over all regions, the left hemisphere first."""
+    atlas = atlas_of(results)
+    weights, pattern = (edge_matrix(values * results.mask) for values in (results.weights, results.pattern))
+    panels = [("Weight", weights, signed_scale(weights)), ("Pattern", pattern, signed_scale(pattern))]
+    if results.stability.n_half_samples:
+        frequency = np.atleast_3d(results.stability.frequency * results.mask).max(axis=2)
+        panels.append(("Selection frequency", frequency, frequency_scale()))
+    order = np.argsort([{"L": 0, "R": 1}.get(side, 2) for side in atlas.hemispheres], kind="stable")
+    sheet = new_sheet(results, (FULL_WIDTH, 3.2), "All pathways: weights, pattern and stability")
+    for column, (label, matrix, scale) in enumerate(panels):
+        axes = sheet.panel((0.35 + 2.35 * column, 0.38, 2.02, 2.02))
+        axes.imshow(matrix[np.ix_(order, order)], cmap=scale.cmap, norm=scale.norm, interpolation="nearest")
+        _mark_hemispheres(axes, atlas)
+        sheet.colour_bar((0.76 + 2.35 * column, 2.88, 1.2, 0.08), scale, label)
+    return sheet
+
+
+def _mark_hemispheres(axes: Axes, atlas: Atlas) -> None:
+    axes.spines[:].set(visible=True, color=FAINT)
+    left, right = atlas.hemispheres.count("L"), atlas.hemispheres.count("R")
+    ticks, labels = [0.0, len(atlas) - 1.0], ["1", str(len(atlas))]
+    if left and right:
+        ticks, labels = [left / 2, left + right / 2], ["L", "R"]
+        for border in {left, left + right} - {len(atlas)}:
+            axes.axhline(border - 0.5, color=GREY, lw=0.4)
+            axes.axvline(border - 0.5, color=GREY, lw=0.4)
+    axes.set_xticks(ticks, labels)
+    axes.set_yticks(ticks, labels)
+    axes.tick_params(length=0)

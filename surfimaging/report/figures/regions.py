@@ -1,0 +1,148 @@
+"""Connectome pathways on the brain: edges on a glass brain, and regions painted on the atlas."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from scipy import ndimage
+
+from surfimaging.atlas.regions import Atlas
+from surfimaging.atlas.space import ConnectomeSpace
+from surfimaging.atlas.surface import CORTEX_VIEWS, DEEP_VIEWS, Picture, atlas_picture
+from surfimaging.errors import InputError
+from surfimaging.report.figures import glass
+from surfimaging.report.figures.style import (
+    FULL_WIDTH,
+    GREY,
+    INK,
+    Sheet,
+    new_sheet,
+    short,
+    signed_scale,
+    strength,
+    styled,
+    subject,
+)
+from surfimaging.report.selection import edge_matrix, heaviest, heaviest_edges, region_weights, weights_of
+from surfimaging.report.wording import counted
+from surfimaging.results import Results
+
+MOST_EDGES = 80
+NUMBERED = 12  # regions that get a number and a line in the key
+KEY_HEIGHT = 0.68
+
+
+def atlas_of(results: Results) -> Atlas:
+    if not isinstance(results.space, ConnectomeSpace):
+        raise InputError("This figure is for connectomes. For volumes use plot_glass_brain or plot_slices.")
+    return results.space.atlas
+
+
+def mni_positions(atlas: Atlas) -> np.ndarray | None:
+    """The coordinates, unless there are none or they cannot be MNI millimetres (voxel indices, metres)."""
+    if atlas.coordinates is None or not np.isfinite(atlas.coordinates).all():
+        return None
+    low, high = glass.MNI_BOUNDS.T
+    inside = ((atlas.coordinates >= low) & (atlas.coordinates <= high)).all(axis=1)
+    return atlas.coordinates if inside.mean() >= 0.9 and np.ptp(atlas.coordinates) > 10 else None
+
+
+def edges_title(number: int | None, matrix: np.ndarray, shown: int) -> str:
+    total = int(np.count_nonzero(np.triu(matrix, 1)))
+    which = f"the {shown} heaviest of {total:,} edges" if shown < total else counted(total, "edge")
+    return f"{subject(number)}: {which}"
+
+
+def edge_glass_brain(results: Results, number: int | None) -> Figure:
+    atlas = atlas_of(results)
+    positions = mni_positions(atlas)
+    if positions is None:
+        raise InputError(
+            "A glass brain needs each region's x, y and z in MNI millimetres in the region table."
+        )
+    weights = weights_of(results, number)
+    matrix, nodes = edge_matrix(weights), region_weights(weights)
+    pairs, numbered = heaviest_edges(matrix, MOST_EDGES), heaviest(nodes, NUMBERED)
+    values, scale = matrix[tuple(pairs.T)], signed_scale(matrix)
+    sheet = new_sheet(results, (FULL_WIDTH, 3.05 + KEY_HEIGHT), edges_title(number, matrix, len(pairs)))
+    views = (glass.FROM_LEFT, glass.FROM_BEHIND, glass.FROM_ABOVE)
+    panels = glass.view_panels(sheet, (0.05, 0.32, 7.1, 2.62), views, glass.MNI_BOUNDS)
+    for axes, view in zip(panels, views, strict=True):
+        glass.draw_outline(axes, view)
+        flat = positions[:, view.plane]
+        widths = 0.6 + 2.4 * strength(values, scale)
+        axes.add_collection(
+            LineCollection(list(flat[pairs]), colors=scale.to_rgba(values), lw=widths, zorder=2)
+        )
+        axes.scatter(*flat[np.unique(pairs)].T, s=7, color=GREY, lw=0, zorder=3)
+        _number_regions(axes, dict(enumerate(_spread(flat[numbered], 10.0), start=1)))
+    _write_key(sheet, 3.08, [atlas.labels[row] for row in numbered])
+    sheet.colour_bar((5.75, 3.28, 1.15, 0.08), scale, "Edge weight")
+    return sheet
+
+
+def _spread(points: np.ndarray, distance: float) -> np.ndarray:
+    """Nudge points apart until their numbers can be read; in a side view the hemispheres coincide."""
+    points = points + 1e-3 * np.arange(len(points))[:, None]
+    for _ in range(20):
+        offsets = points[:, None] - points
+        gaps = np.maximum(np.linalg.norm(offsets, axis=2, keepdims=True), 1e-9)
+        points = points + 0.3 * (offsets / gaps * np.maximum(distance - gaps, 0)).sum(axis=1)
+    return points
+
+
+def _number_regions(axes: Axes, places: dict[int, np.ndarray]) -> None:
+    for number, (x, y) in places.items():
+        axes.text(x, y, str(number), ha="center", va="center_baseline", size=5.5, zorder=5)
+    if places:
+        points = np.array(list(places.values())).T
+        axes.scatter(*points, s=85, color="white", edgecolors=INK, lw=0.5, zorder=4, clip_on=False)
+
+
+def _write_key(sheet: Sheet, top: float, labels: list[str]) -> None:
+    for index, label in enumerate(labels):
+        left, line = 0.25 + 1.83 * (index // 4), top + 0.15 * (index % 4)
+        sheet.write(left, line, str(index + 1), ha="right", size=6.5, color=GREY)
+        sheet.write(left + 0.05, line, short(label, 32), size=6.5)
+
+
+@styled
+def plot_surface(results: Results, pathway: int | None = None) -> Figure:
+    """The regions of a connectome pathway painted on the cortex, and on slices if some lie deep."""
+    atlas = atlas_of(results)
+    if atlas.freesurfer_ids is None:
+        raise InputError(f"Regions can be painted only for the built-in atlases, not for {atlas.name!r}.")
+    nodes, ids = region_weights(weights_of(results, pathway)), np.array(atlas.freesurfer_ids)
+    scale, numbered = signed_scale(nodes), heaviest(nodes, NUMBERED)
+    boxes = {view: (0.08 + 1.77 * column, 0.34, 1.73, 1.24) for column, view in enumerate(CORTEX_VIEWS)}
+    if nodes[ids < 1000].any():
+        boxes |= {view: (1.3 + 1.6 * column, 1.82, 1.4, 1.74) for column, view in enumerate(DEEP_VIEWS)}
+    foot = max(top + height for _, top, _, height in boxes.values()) + 0.3
+    sheet = new_sheet(results, (FULL_WIDTH, foot + KEY_HEIGHT), f"{subject(pathway)}: regions")
+    for view, box in boxes.items():
+        picture, axes = atlas_picture(view), sheet.panel(box, bare=True)
+        axes.imshow(_painted(picture, ids[nodes != 0], nodes[nodes != 0], scale))
+        _number_regions(axes, _centres(picture, ids[numbered]))
+        glass.write_under(axes, CORTEX_VIEWS.get(view) or f"L      {DEEP_VIEWS[view]}      R")
+    _write_key(sheet, foot + 0.05, [atlas.labels[row] for row in numbered])
+    sheet.colour_bar((5.75, foot + 0.25, 1.15, 0.08), scale, "Region weight")
+    return sheet
+
+
+def _painted(picture: Picture, ids: np.ndarray, weights: np.ndarray, scale: ScalarMappable) -> np.ndarray:
+    palette = np.full((max(picture.ids.max(), ids.max(initial=0)) + 1, 3), 0.97)
+    palette[ids] = scale.to_rgba(weights)[:, :3]
+    shade = picture.shade[..., None]
+    return (255 * np.where(shade > 0, palette[picture.ids] * shade, 1)).astype(np.uint8)
+
+
+def _centres(picture: Picture, ids: np.ndarray) -> dict[int, np.ndarray]:
+    """The innermost pixel of each region that the view shows well, by the region's number in the key."""
+    coarse, centres = picture.ids[::2, ::2], {}
+    for number, id_ in enumerate(ids, start=1):
+        if (region := coarse == id_).any():
+            depth = ndimage.distance_transform_edt(region)
+            if depth.max() >= (5 if id_ >= 1000 else 2):
+                centres[number] = 2 * np.array(np.unravel_index(depth.argmax(), depth.shape))[::-1]
+    return centres

@@ -1,0 +1,142 @@
+"""What all figures share: the sheet, the type, and the one colour scale."""
+
+import functools
+import io
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import ParamSpec
+
+import matplotlib as mpl
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from surfimaging.report.wording import caveats
+from surfimaging.results import Results
+
+Arguments = ParamSpec("Arguments")
+Box = tuple[float, float, float, float]  # left, top, width, height in inches
+
+FULL_WIDTH, HALF_WIDTH = 7.2, 3.6  # inches: two columns of a journal, and one
+DPI = 220
+INK, GREY, FAINT, ACCENT, WARNING = "#1d2733", "#66717e", "#d5dae0", "#14695f", "#9a4b00"
+# ColorBrewer's red-blue scale, which stays distinct in red-green colour blindness. Red is positive.
+SIGNED = mpl.colormaps["RdBu_r"]
+FREQUENCY = mpl.colormaps["Greys"]
+
+_STYLE = {
+    "font.size": 8,
+    "axes.titlesize": 8.5,
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.6,
+    "axes.edgecolor": GREY,
+    "axes.labelcolor": INK,
+    "text.color": INK,
+    "text.parse_math": False,  # a "$" in a user's text is a dollar sign
+    "svg.fonttype": "none",
+    "svg.hashsalt": "surfimaging",
+    **{f"{axis}tick.{key}": value for axis in "xy" for key, value in [("color", GREY), ("labelsize", 7)]},
+    **{
+        f"{axis}tick.{key}": value
+        for axis in "xy"
+        for key, value in [("labelcolor", INK), ("major.width", 0.6)]
+    },
+}
+
+
+def house_style() -> AbstractContextManager:
+    return mpl.style.context(_STYLE, after_reset=True)
+
+
+def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
+    """Draw in the house style, and give the user's settings back."""
+
+    @functools.wraps(draw)
+    def draw_styled(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Figure:
+        with house_style():
+            return draw(*args, **kwargs)
+
+    return draw_styled
+
+
+class Sheet(Figure):
+    """A figure laid out in inches from its top left, which is many times quicker than a layout engine."""
+
+    def panel(self, box: Box, *, bare: bool = False) -> Axes:
+        left, top, width, height = box
+        across, down = self.get_size_inches()
+        axes = self.add_axes((left / across, 1 - (top + height) / down, width / across, height / down))
+        if bare:
+            axes.set_axis_off()
+        return axes
+
+    def write(self, left: float, top: float, text: str, **style: object) -> None:
+        across, down = self.get_size_inches()
+        self.text(left / across, 1 - top / down, text).update({"va": "center", **style})
+
+    def colour_bar(self, box: Box, scale: ScalarMappable, label: str) -> None:
+        low, high = scale.get_clim()
+        bar = self.colorbar(scale, cax=self.panel(box), orientation="horizontal")
+        bar.set_ticks([low, (low + high) / 2, high])
+        bar.formatter = FuncFormatter(lambda value, _: f"{float(f'{value:.2g}'):g}".replace("-", "−"))
+        bar.ax.tick_params(length=2, pad=1.5)
+        bar.ax.spines["outline"].set_linewidth(0.4)
+        self.write(box[0] + box[2] / 2, box[1] - 0.1, label, ha="center", size=7, color=GREY)
+
+    def _repr_png_(self) -> bytes:
+        """Notebooks show a figure that pyplot does not know only through this."""
+        stream = io.BytesIO()
+        self.savefig(stream, format="png", dpi=130)
+        return stream.getvalue()
+
+
+def new_sheet(results: Results, size: tuple[float, float], title: str, *, pathways: bool = True) -> Sheet:
+    """An empty figure whose top 0.3 inches hold its title, with any caveat in a strip at the foot."""
+    notes = caveats(results, pathways=pathways)
+    width, height = size[0], size[1] + (0.18 if notes else 0)
+    sheet = Sheet(figsize=(width, height), facecolor="white")
+    sheet.write(0.08, 0.15, title, size=9, weight="bold")
+    if notes:
+        sheet.write(width - 0.08, height - 0.11, ". ".join(notes), ha="right", size=7, color=WARNING)
+    return sheet
+
+
+def subject(number: int | None) -> str:
+    return "All pathways" if number is None else f"Pathway {number}"
+
+
+def colour_limit(values: np.ndarray) -> float:
+    """The magnitude below which 95% of the absolute weight lies: a stray voxel cannot wash out the rest."""
+    sizes = np.sort(np.abs(values[values != 0]))
+    if not sizes.size:
+        return 1.0
+    cumulative = np.cumsum(sizes, dtype=np.float64)
+    return float(sizes[np.searchsorted(cumulative, 0.95 * cumulative[-1])])
+
+
+def signed_scale(values: np.ndarray) -> ScalarMappable:
+    limit = colour_limit(values)
+    return ScalarMappable(Normalize(-limit, limit), SIGNED)
+
+
+def frequency_scale() -> ScalarMappable:
+    return ScalarMappable(Normalize(0, 1), FREQUENCY)
+
+
+def strength(values: np.ndarray, scale: ScalarMappable) -> np.ndarray:
+    """Magnitudes from 0 to 1 at the end of the colour scale."""
+    return np.minimum(np.abs(values) / scale.get_clim()[1], 1)
+
+
+def short(text: str, length: int = 34) -> str:
+    """A user's text on one line, cut in the middle because names often differ only at their end."""
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    text = text.replace("banks of the superior temporal sulcus", "banks of STS")
+    return text if len(text) <= length else f"{text[: length - 9]}…{text[-8:]}"

@@ -1,0 +1,54 @@
+"""The part of the results that belongs to one pathway, or with `None` to the whole model."""
+
+import numpy as np
+import pandas as pd
+
+from surfimaging.atlas.pathways import pathway_weights
+from surfimaging.errors import InputError
+from surfimaging.results import PathwayResult, Results
+
+
+def pathway_of(results: Results, number: int) -> PathwayResult:
+    for pathway in results.pathways:
+        if pathway.number == number:
+            return pathway
+    count = len(results.pathways)
+    known = f"its pathways are numbered 1 to {count}" if count else "it found none"
+    raise InputError(f"The model has no pathway {number!r}: {known}.")
+
+
+def weights_of(results: Results, number: int | None) -> np.ndarray:
+    if number is None:
+        return np.where(results.mask, results.weights, 0.0)
+    pathway = pathway_of(results, number)
+    return pathway_weights(results.space, (pathway.scale, pathway.factors), results.mask)
+
+
+def rows_of(table: pd.DataFrame, number: int) -> pd.DataFrame:
+    return table[table["pathway"] == number]
+
+
+def pooled(weights: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
+    """Absolute weight along an axis with the sign of its sum, so that opposite weights do not vanish."""
+    return np.copysign(np.abs(weights).sum(axis=axis), weights.sum(axis=axis))
+
+
+def edge_matrix(weights: np.ndarray) -> np.ndarray:
+    """(regions, regions) weights, with any views pooled."""
+    return pooled(np.atleast_3d(weights), axis=2)
+
+
+def region_weights(weights: np.ndarray) -> np.ndarray:
+    return pooled(np.atleast_3d(weights), axis=(1, 2))
+
+
+def heaviest(values: np.ndarray, count: int) -> np.ndarray:
+    """Indices of up to `count` nonzero entries of a vector, largest in magnitude first."""
+    order = np.argsort(-np.abs(values), kind="stable")[:count]
+    return order[values[order] != 0]
+
+
+def heaviest_edges(matrix: np.ndarray, count: int) -> np.ndarray:
+    """(edges, 2) rows of the heaviest edges, lightest first so that the heavy ones are drawn on top."""
+    pairs = np.argwhere(np.triu(matrix, 1))
+    return pairs[heaviest(matrix[tuple(pairs.T)], count)[::-1]]

@@ -1,0 +1,86 @@
+"""The data of the page's interactive view, which templates/network.js and templates/slices.js draw."""
+
+import base64
+import gzip
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from surfimaging.atlas.anatomy import OTHER_TISSUE, REGIONS
+from surfimaging.atlas.labels import anatomy_grid
+from surfimaging.atlas.space import ConnectomeSpace, VolumeSpace
+from surfimaging.atlas.surface import pial_points
+from surfimaging.report.figures.connectogram import ring_angles
+from surfimaging.report.figures.regions import mni_positions
+from surfimaging.report.figures.style import SIGNED, colour_limit, subject
+from surfimaging.report.figures.volumes import OPAQUE_FROM
+from surfimaging.report.grids import Grid, backdrop, upright
+from surfimaging.report.selection import edge_matrix, heaviest_edges, weights_of
+from surfimaging.results import Results
+
+MOST_EDGES = 150
+MOST_PATHWAYS = 20
+# These bound the size of the page whatever the grid.
+MOST_MAP_VOXELS = 1_000_000
+MOST_BACKDROP_VOXELS = 5_000_000
+RING_RADIUS = 75
+
+
+def viewer_data(results: Results) -> dict[str, Any]:
+    numbers = [*(pathway.number for pathway in results.pathways[:MOST_PATHWAYS]), None]
+    palette = SIGNED(np.linspace(0, 1, 255), bytes=True)[:, :3].tolist()
+    if isinstance(results.space, ConnectomeSpace):
+        return {"palette": palette, **_network(results, results.space, numbers)}
+    return {"palette": palette, **_volumes(results, results.space, numbers)}
+
+
+def _network(results: Results, space: ConnectomeSpace, numbers: list[int | None]) -> dict[str, Any]:
+    positions, cortex = mni_positions(space.atlas), None
+    if positions is None:
+        angles = ring_angles(space.atlas)
+        positions = RING_RADIUS * np.column_stack([np.sin(angles), np.cos(angles), 0 * angles])
+    else:
+        cortex = _packed(pial_points() * [1, 1, 1, 127, 127, 127])
+    layers = []
+    for number in numbers:
+        matrix = edge_matrix(weights_of(results, number))
+        edges = [[a, b, matrix[a, b]] for a, b in heaviest_edges(matrix, MOST_EDGES).tolist()]
+        layers.append({"name": subject(number), "limit": colour_limit(matrix), "edges": edges})
+    places = positions.round(1).tolist()
+    return {"labels": space.atlas.labels, "positions": places, "cortex": cortex, "layers": layers}
+
+
+def _volumes(results: Results, space: VolumeSpace, numbers: list[int | None]) -> dict[str, Any]:
+    layers = [_map_layer(subject(number), weights_of(results, number), space) for number in numbers]
+    layers.append(_map_layer("Pattern", results.pattern * results.mask, space))
+    anatomy = backdrop(results, space).coarsened(MOST_BACKDROP_VOXELS)
+    tones = replace(anatomy, values=np.ceil(anatomy.values * 31) * 4)  # few levels compress well
+    data = {"layers": layers, "backdrop": _grid(tones), "opaqueFrom": OPAQUE_FROM}
+    if space.in_mni:
+        coarse = anatomy.coarsened(MOST_MAP_VOXELS)
+        structures = {**REGIONS, **OTHER_TISSUE}
+        ids = np.array([0, *sorted(structures)])
+        codes = np.searchsorted(ids, anatomy_grid(coarse.values.shape, coarse.affine))
+        data["regions"] = _grid(replace(coarse, values=codes))
+        data["labels"] = ["", *(structures[id_].label for id_ in ids[1:])]
+    return data
+
+
+def _map_layer(name: str, values: np.ndarray, space: VolumeSpace) -> dict[str, Any]:
+    grid = upright(values, space.affine).cropped()
+    limit, peak = colour_limit(grid.values), grid.peak()
+    grid = grid.coarsened(MOST_MAP_VOXELS)
+    unit = float(np.abs(grid.values).max()) / 127 or 1.0
+    codes = _grid(replace(grid, values=grid.values / unit))
+    return {"name": name, "limit": limit, "unit": unit, "peak": peak.tolist(), **codes}
+
+
+def _grid(grid: Grid) -> dict[str, Any]:
+    geometry = {"shape": grid.values.shape, "origin": grid.origin.tolist(), "step": grid.step.tolist()}
+    return {**geometry, "packed": _packed(grid.values)}
+
+
+def _packed(values: np.ndarray) -> str:
+    """Signed bytes in C order, gzipped, in base 64."""
+    return base64.b64encode(gzip.compress(values.round().astype(np.int8).tobytes(), 3, mtime=0)).decode()
