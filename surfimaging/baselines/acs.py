@@ -15,6 +15,8 @@ from surfimaging.solvers.acs import acs_path
 
 N_PENALTIES = 100
 MAX_RANK = 50
+# A tenfold fall in the penalty. A later term often begins on noise, and gains only once it has grown.
+PATIENCE = 33
 
 
 class ACSRegressor(Baseline):
@@ -72,7 +74,7 @@ class ACSRegressor(Baseline):
 
     def _path(self, sample: Sample) -> Path:
         penalties = falling(2 * np.abs(sample.covariances()).max(), N_PENALTIES)
-        return Path(partial(acs_path, alpha=self.alpha), candidates(self.penalty, penalties), patience=12)
+        return Path(partial(acs_path, alpha=self.alpha), candidates(self.penalty, penalties), PATIENCE)
 
 
 def solution_path(X: np.ndarray, y: np.ndarray, alpha: float) -> np.ndarray:

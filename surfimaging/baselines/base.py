@@ -12,7 +12,7 @@ from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
 from surfimaging.baselines.samples import Fold, Sample, Scaler, inner_splits, is_symmetric, upper_triangle
-from surfimaging.baselines.search import Choice, Path, best_on_path
+from surfimaging.baselines.search import Choice, Path, best_of_paths
 from surfimaging.errors import InputError
 
 FLOAT_TYPES = [np.float64, np.float32]
@@ -113,6 +113,8 @@ class PathBaseline(Baseline):
 
     # The hyperparameter that varies along a path. Its chosen value is kept under this name plus "_".
     _varied: ClassVar[str] = "penalty"
+    # Whether each path is richer and dearer than the last, so that the search ends once they stop gaining.
+    _paths_grow: ClassVar[bool] = False
 
     def _paths(self, sample: Sample) -> list[Path]:
         raise NotImplementedError
@@ -122,8 +124,7 @@ class PathBaseline(Baseline):
         if len(paths) == 1 and len(paths[0].values) == 1:
             choice = Choice(paths[0], 0)
         else:
-            folds = make_folds()
-            choice = min((best_on_path(path, folds) for path in paths), key=lambda each: each.error)
+            choice = best_of_paths(paths, make_folds(), patience=2 if self._paths_grow else len(paths))
         for name, value in {self._varied: choice.value, **choice.path.settings}.items():
             setattr(self, f"{name}_", value)
         return choice

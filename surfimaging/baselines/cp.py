@@ -15,7 +15,7 @@ from surfimaging.solvers.cp_terms import is_alive, sum_of_terms
 from surfimaging.solvers.gltrm import gltrm_path
 from surfimaging.solvers.ortrr import ortrr_path
 
-RANKS = (1, 2, 3, 5)
+RANKS = (1, 2, 4, 8, 16, 32)
 # The outcome has unit variance, so a term can gain at most ½, and one range serves all data.
 PENALTIES = falling(1.0, 36, 2e-4)
 PATIENCE = 4
@@ -67,6 +67,7 @@ class GLTRMRegressor(PathBaseline):
     Settings left at "auto" are chosen by cross-validation, and kept as `penalty_` and `rank_`.
     """
 
+    _paths_grow = True
     _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
         **PathBaseline._parameter_constraints,
         "penalty": AUTO_OR_POSITIVE,

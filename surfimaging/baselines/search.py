@@ -67,3 +67,14 @@ def best_on_path(path: Path, folds: list[Fold]) -> Choice:
         if idle >= path.patience:
             break
     return best
+
+
+def best_of_paths(paths: list[Path], folds: list[Fold], patience: int) -> Choice:
+    """The best point of all paths, taken in order until `patience` of them in a row bring no gain."""
+    best, idle = best_on_path(paths[0], folds), 0
+    for path in paths[1:]:
+        choice = best_on_path(path, folds)
+        best, idle = (choice, 0) if choice.error < best.error * (1 - NEGLIGIBLE_GAIN) else (best, idle + 1)
+        if idle >= patience:
+            break
+    return best
