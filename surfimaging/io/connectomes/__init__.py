@@ -1,0 +1,1 @@
+"""Connectivity matrices, as tools write them, brought to one region order."""

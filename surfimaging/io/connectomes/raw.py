@@ -1,0 +1,55 @@
+"""A connectome as its file has it, before it meets the atlas."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    source: str  # the file, and the place in it, for messages
+    values: np.ndarray  # square
+    names: tuple[str, ...] | None = None  # region names or label numbers, if the file has any
+
+
+@dataclass(frozen=True, eq=False)
+class EdgeList:
+    source: str
+    starts: list[str]
+    ends: list[str]
+    weights: np.ndarray
+
+    @property
+    def nodes(self) -> list[str]:
+        return list(dict.fromkeys(self.starts + self.ends))
+
+
+Raw = Matrix | EdgeList
+
+
+def label_number(text: str) -> int | None:
+    """The whole number that a label spells: "17", "17.0", "1.7e+01", or "X17" as R writes it."""
+    if not re.fullmatch(r"X?\d{1,12}(\.\d*)?([eE]\+?\d{1,2})?", text, re.ASCII):
+        return None
+    number = float(text.removeprefix("X"))
+    return int(number) if number.is_integer() else None
+
+
+def is_counting(labels: Sequence[str]) -> bool:
+    """Whether the labels only count the rows, as 0, 1, 2 or V1, V2, V3 do."""
+    parts = [re.fullmatch(r"(\D*)(\d{1,9})(\.0+(e\+0+)?)?", label) for label in labels]
+    numbers = [
+        int(part[2]) if part else label_number(label) for part, label in zip(parts, labels, strict=True)
+    ]
+    if len({part[1] for part in parts if part}) > 1 or numbers[0] not in (0, 1):
+        return False
+    return numbers == list(range(numbers[0] or 0, (numbers[0] or 0) + len(labels)))
+
+
+def told_apart(names: Sequence[str]) -> tuple[str, ...]:
+    """Add its row number to each name that occurs twice."""
+    tally = Counter(names)
+    return tuple(f"{name} #{row}" if tally[name] > 1 else name for row, name in enumerate(names, start=1))

@@ -1,0 +1,1 @@
+"""Brain images, as tools write them, brought to one grid."""

@@ -1,0 +1,144 @@
+"""One image becomes small integers and a scale. Nothing here depends on any other subject's voxels."""
+
+import numpy as np
+
+from surfimaging.atlas.labels import mni_brain_mask
+from surfimaging.errors import InputError
+from surfimaging.io.limits import MAX_VOXELS, require_within
+from surfimaging.io.patches import Box, Patch, Summary
+from surfimaging.io.recipe import VolumeRecipe
+from surfimaging.io.volumes.grids import Grid, covering_box, lattice_for, ras_grid, ras_voxels
+from surfimaging.io.volumes.images import Header, read_voxels
+from surfimaging.io.volumes.resampling import resample
+
+COMPACT_TYPES = {"lesion": np.dtype(np.uint8), "intensity": np.dtype(np.int16)}
+THUMBNAIL_CELLS = 16  # along the longest axis
+
+
+def read_patch(header: Header) -> Patch:
+    """The image's real values as float32 on its RAS grid, trimmed, with NaN as zero."""
+    stored = ras_voxels(read_voxels(header), header.affine)
+    patch = Patch.at((0, 0, 0), stored)
+    patch = patch if header.intercept else patch.trimmed()
+    with np.errstate(all="ignore"):
+        if (header.slope, header.intercept) == (1, 0):
+            values = patch.values.astype(np.float32)
+        else:
+            values = (patch.values * np.float64(header.slope) + header.intercept).astype(np.float32)
+    if stored.dtype.kind != "f" and not header.intercept and abs(header.slope) < 1e9:
+        return Patch(patch.box, values)
+    if stored.dtype.kind != "f" and header.intercept:
+        values[np.abs(values) <= abs(header.slope) * 0.501] = 0  # scaled integers may have no exact zero
+    values[np.isnan(values)] = 0
+    if values.size and max(values.max(), -values.min()) > 1e30:
+        raise InputError(f"{header.path} holds infinite values. Replace them with 0 or NaN.")
+    return Patch(patch.box, values).trimmed()
+
+
+def onto_lattice(patch: Patch, grid: Grid, lattice: np.ndarray, header: Header) -> Patch:
+    mapping = np.linalg.solve(lattice, grid.affine)
+    require_within(
+        MAX_VOXELS, covering_box(Box.whole(grid.shape), mapping).size, "voxels when resampled", header.path
+    )
+    return resample(patch, mapping)
+
+
+class Encoder:
+    def __init__(self, recipe: VolumeRecipe) -> None:
+        self.recipe, self.lattice = recipe, np.array(recipe.lattice)
+        self.native = Grid(recipe.native_shape, np.array(recipe.native_affine))
+        self.view = self.native.box_on(self.lattice)
+        require_within(MAX_VOXELS, self.view.size, "voxels", "The model's grid")
+        mask = recipe.mask()
+        self.mask = Patch(Box(*recipe.mask_box), mask) if recipe.mask_box and mask is not None else None
+        self.voxel_ml = abs(np.linalg.det(self.lattice)) / 1000
+        cell = max(self.native.voxel_size * self.native.shape) / THUMBNAIL_CELLS
+        self.coarse = lattice_for(self.native, np.maximum(cell, np.linalg.norm(self.lattice[:3, :3], axis=0)))
+        self.coarse_box = self.native.box_on(self.coarse)
+        self.brain = None
+        if recipe.in_mni and recipe.kind == "lesion":
+            corner = np.eye(4)
+            corner[:3, 3] = self.view.start
+            self.brain = Patch(self.view, mni_brain_mask(self.view.shape, self.lattice @ corner))
+
+    def encode(self, header: Header) -> tuple[Patch, Summary]:
+        grid = ras_grid(header.shape, header.affine)
+        grid = self.native if grid.same_as(self.native) else grid
+        remarks: list[str] = []
+        patch = read_patch(header)
+        if self.recipe.kind == "lesion":
+            patch = _as_lesion(patch, remarks)
+        elif patch.box.size and _is_binary(patch.values):
+            remarks.append("binary-intensity")
+        patch = onto_lattice(patch, grid, self.lattice, header)
+        if self.mask:
+            patch = Patch(patch.box, patch.values * self.mask.on(patch.box))
+        compact, step = _quantised(patch, COMPACT_TYPES[self.recipe.kind])
+        if not compact.box.size:
+            layers = 1 if self.recipe.kind == "lesion" else 2
+            return compact, Summary(
+                compact.box, 1.0, "", 0.0, np.zeros((layers, self.coarse_box.size), np.float32), remarks
+            )
+        summarise = self._lesion_summary if self.recipe.kind == "lesion" else self._intensity_summary
+        return compact, summarise(compact, step, remarks)
+
+    def _lesion_summary(self, compact: Patch, step: float, remarks: list[str]) -> Summary:
+        used = compact.values != 0
+        counts = compact.values[used].astype(np.int64)
+        measures = {
+            "in_view": float(
+                compact.values[(compact.box & self.view).within(compact.box)].sum() / counts.sum()
+            )
+        }
+        if self.brain:
+            measures["in_brain"] = float(counts[self.brain.on(compact.box)[used]].sum() / counts.sum())
+        scale = float(np.float32(1 / np.sqrt(counts @ counts)))
+        size = float(counts.sum() * step * self.voxel_ml)
+        sketch = self._thumbnail(compact)[None] / np.float32(255)
+        return Summary(compact.box, scale, compact.digest(), size, sketch, remarks, measures)
+
+    def _intensity_summary(self, compact: Patch, step: float, remarks: list[str]) -> Summary:
+        magnitudes = np.abs(compact.values)
+        total = int(magnitudes.sum(dtype=np.int64))
+        # The mean over the head, which is what lies above an eighth of the mean of all that is not zero.
+        head = magnitudes > total // (8 * np.count_nonzero(magnitudes))
+        level = float((magnitudes * head).sum(dtype=np.int64) / np.count_nonzero(head))
+        scale = float(np.float32(1 / level if self.recipe.normalise else step))
+        outline = self._thumbnail(Patch(compact.box, magnitudes > int(level / 4)))
+        sketch = np.array([self._thumbnail(compact) * np.float32(scale), outline])
+        cells = np.indices(self.coarse_box.shape).reshape(3, -1)
+        centre = self.coarse[:3] @ [*(cells @ outline / (outline.sum() or 1) + self.coarse_box.start), 1]
+        measures = dict(zip("xyz", map(float, centre), strict=True))
+        return Summary(compact.box, scale, compact.digest(), total * scale, sketch, remarks, measures)
+
+    def _thumbnail(self, patch: Patch) -> np.ndarray:
+        return resample(patch, np.linalg.solve(self.coarse, self.lattice)).on(self.coarse_box).ravel()
+
+
+def _is_binary(values: np.ndarray) -> bool:
+    return bool(np.count_nonzero(values) == np.count_nonzero(values == values.max()) < values.size)
+
+
+def _as_lesion(patch: Patch, remarks: list[str]) -> Patch:
+    """A mask with a maximum of 1, whether its file marks the lesion with 1 or with 255."""
+    values = patch.values
+    if not values.size:
+        return patch
+    if values.min() < 0:
+        remarks.append("negative-lesion")
+        values = np.maximum(values, 0)
+    peak = values.max()
+    if np.count_nonzero(values) != np.count_nonzero(values == peak) and peak > 0:
+        remarks.append("graded-lesion")
+    return Patch(patch.box, values / peak if peak > 0 else values)
+
+
+def _quantised(patch: Patch, dtype: np.dtype) -> tuple[Patch, float]:
+    """Whole numbers that use the type's range, and the value of one step."""
+    peak = float(max(patch.values.max(initial=0), -patch.values.min(initial=0)))
+    top = np.iinfo(dtype).max
+    if peak < 1e-30:
+        return Patch.at((0, 0, 0), np.zeros((0, 0, 0), dtype)), 1.0
+    scaled = patch.values * np.float32(top / peak)
+    compact = Patch(patch.box, np.rint(scaled, out=scaled).astype(dtype)).trimmed()
+    return Patch(compact.box, np.ascontiguousarray(compact.values)), peak / top

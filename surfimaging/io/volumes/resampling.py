@@ -1,0 +1,56 @@
+"""Resampling by averaging: each new voxel gets the mean of the image over its own volume."""
+
+import itertools
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from surfimaging.io.patches import Box, Patch
+from surfimaging.io.volumes.grids import SLIVER, covering_box
+
+MOST_SAMPLES = 8  # a new voxel and axis, where the grids are tilted against each other
+
+
+def resample(patch: Patch, mapping: np.ndarray) -> Patch:
+    """`mapping` takes the patch's voxel indices to those of the new grid. The result is float32."""
+    if not patch.box.size:
+        return Patch(patch.box, patch.values.astype(np.float32))
+    box = covering_box(patch.box, mapping)
+    values = np.asarray(patch.values, np.float32)
+    shear = mapping[:3, :3] - np.diag(np.diag(mapping)[:3])
+    if np.abs(shear).max() * max(patch.box.shape) > SLIVER:
+        return Patch(box, _sampled(Patch(patch.box, values), mapping, box))
+    for axis in range(3):
+        edges = mapping[axis, axis] * (np.arange(patch.box.start[axis], patch.box.stop[axis] + 1) - 0.5)
+        edges += mapping[axis, 3] + 0.5 - box.start[axis]
+        values = _average_along(values, axis, edges, box.shape[axis])
+    return Patch(box, values)
+
+
+def _average_along(values: np.ndarray, axis: int, edges: np.ndarray, length: int) -> np.ndarray:
+    """Exact along one axis. Old voxel i spans edges[i] to edges[i + 1], and new voxel j spans j to j + 1."""
+    edges = np.where(np.abs(edges - edges.round()) < SLIVER, edges.round(), edges)
+    if np.array_equal(edges, np.arange(length + 1)):
+        return values
+    cuts = np.union1d(edges, np.arange(length + 1))
+    cuts = cuts[(cuts >= max(edges[0], 0)) & (cuts <= min(edges[-1], length))]
+    middles = (cuts[:-1] + cuts[1:]) / 2
+    overlap = (np.diff(cuts).astype(np.float32), (middles.astype(int), np.searchsorted(edges, middles) - 1))
+    # A sparse product adds in a fixed order, so the result does not depend on the number of threads.
+    weights = sparse.csr_array(overlap, shape=(length, len(edges) - 1))
+    front = np.moveaxis(values, axis, 0)
+    averaged = weights @ front.reshape(len(front), -1)
+    return np.moveaxis(averaged.reshape(length, *front.shape[1:]), 0, axis)
+
+
+def _sampled(patch: Patch, mapping: np.ndarray, box: Box) -> np.ndarray:
+    """The mean over evenly spread points in each new voxel, at least one for each old voxel that it covers."""
+    back = np.linalg.inv(mapping)
+    counts = np.clip(np.ceil(np.linalg.norm(back[:3, :3], axis=0) - SLIVER), 2, MOST_SAMPLES).astype(int)
+    total = np.zeros(box.shape, np.float32)
+    for shift in itertools.product(*((np.arange(count) + 0.5) / count - 0.5 for count in counts)):
+        offset = back[:3] @ [*np.add(box.start, shift), 1] - patch.box.start
+        total += ndimage.affine_transform(
+            patch.values, back[:3, :3], offset, box.shape, order=0, mode="grid-constant", prefilter=False
+        )
+    return total / np.float32(counts.prod())
