@@ -79,6 +79,15 @@ def find_region(text: str, atlas: Atlas) -> int | None:
     return matches[0] if len(matches) == 1 else None
 
 
+def desikan_ids(atlas: Atlas) -> np.ndarray | None:
+    """Each region's FreeSurfer id or 0, if the atlas holds the whole Desikan-Killiany cortex, once.
+
+    Other parcellations share some of its names, but not their borders.
+    """
+    ids = np.array([found if isinstance(found := _identity(name), int) else 0 for name in atlas.names])
+    return ids if sorted(ids[ids >= 1000]) == list(_ORDERS["dk68"]) else None
+
+
 @cache
 def _identity(text: str) -> int | tuple[str, ...]:
     """What all spellings of a region share: its FreeSurfer id, or else its side and its other words."""

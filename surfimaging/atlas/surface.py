@@ -36,9 +36,11 @@ def vertex_normals(vertices: np.ndarray, faces: np.ndarray) -> np.ndarray:
     return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
 
-def pial_points() -> np.ndarray:
-    """(vertices, 6): position in millimetres and normal of both fsaverage5 hemispheres."""
+def pial_mesh() -> tuple[np.ndarray, np.ndarray]:
+    """Vertices in millimetres and faces of both fsaverage5 hemispheres."""
     from nilearn.datasets import load_fsaverage  # slow to import, and only pictures need it
 
-    meshes = load_fsaverage("fsaverage5")["pial"].parts.values()
-    return np.vstack([np.hstack([m.coordinates, vertex_normals(m.coordinates, m.faces)]) for m in meshes])
+    left, right = (load_fsaverage("fsaverage5")["pial"].parts[side] for side in ("left", "right"))
+    return np.vstack([left.coordinates, right.coordinates]), np.vstack(
+        [left.faces, right.faces + left.n_vertices]
+    )

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from surfimaging.atlas.regions import desikan_ids
 from surfimaging.atlas.space import VolumeSpace
 from surfimaging.report.figures import accuracy
 from surfimaging.report.figures.connectogram import plot_connectogram
@@ -55,7 +56,7 @@ def _pathway_plots(results: Results) -> dict[str, Callable[[Results, int], Figur
     plots: dict[str, Callable[[Results, int], Figure]] = {}
     if mni_positions(results.space.atlas) is not None:
         plots["glass_brain"] = plot_glass_brain
-    if results.space.atlas.freesurfer_ids is not None:
+    if desikan_ids(results.space.atlas) is not None:
         plots["surface"] = plot_surface
     return plots | {"connectogram": plot_connectogram, "matrix": plot_factors}
 

@@ -87,7 +87,7 @@ def backdrop(results: Results, space: VolumeSpace) -> Grid:
     inside = results.mean_scan[results.mask]
     low, high = np.percentile(inside, [1, 99]) if inside.size else (0, 0)
     tone = np.clip((results.mean_scan - low) / (high - low), 0.02, 1) if high > low else 0.5
-    return upright(np.where(results.mask, tone, 0), space.affine)
+    return upright(np.where(results.mask, tone, 0), space.affine).cropped()
 
 
 @cache

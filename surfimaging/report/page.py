@@ -56,8 +56,6 @@ def _template() -> jinja2.Template:
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
     )
     filters: list[Any] = [
         wording.decimal,
@@ -77,7 +75,7 @@ def _card(results: Results, pathway: PathwayResult) -> Card:
     if isinstance(results.space, VolumeSpace):
         extent = f"{wording.significant(_core_size(weights) * results.space.voxel_size.prod() / 1000)} ml"
     else:
-        extent = wording.counted(np.count_nonzero(np.atleast_3d(weights).any(axis=2)) // 2, "edge")
+        extent = wording.counted(int(np.atleast_3d(weights).any(axis=2).sum()) // 2, "edge")
     return Card(
         pathway=pathway,
         name=wording.pathway_name(results, pathway.number),

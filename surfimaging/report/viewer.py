@@ -10,9 +10,9 @@ import numpy as np
 from surfimaging.atlas.anatomy import OTHER_TISSUE, REGIONS
 from surfimaging.atlas.labels import anatomy_grid
 from surfimaging.atlas.space import ConnectomeSpace, VolumeSpace
-from surfimaging.atlas.surface import pial_points
+from surfimaging.atlas.surface import pial_mesh, vertex_normals
 from surfimaging.report.figures.connectogram import ring_angles
-from surfimaging.report.figures.regions import mni_positions
+from surfimaging.report.figures.regions import between_placed, mni_positions
 from surfimaging.report.figures.style import SIGNED, colour_limit, subject
 from surfimaging.report.figures.volumes import OPAQUE_FROM
 from surfimaging.report.grids import Grid, backdrop, upright
@@ -41,14 +41,23 @@ def _network(results: Results, space: ConnectomeSpace, numbers: list[int | None]
         angles = ring_angles(space.atlas)
         positions = RING_RADIUS * np.column_stack([np.sin(angles), np.cos(angles), 0 * angles])
     else:
-        cortex = _packed(pial_points() * [1, 1, 1, 127, 127, 127])
+        cortex = _cortex()
     layers = []
     for number in numbers:
-        matrix = edge_matrix(weights_of(results, number))
+        matrix = between_placed(edge_matrix(weights_of(results, number)), positions)
         edges = [[a, b, matrix[a, b]] for a, b in heaviest_edges(matrix, MOST_EDGES).tolist()]
         layers.append({"name": subject(number), "limit": colour_limit(matrix), "edges": edges})
-    places = positions.round(1).tolist()
+    places = np.nan_to_num(positions).round(1).tolist()
     return {"labels": space.atlas.labels, "positions": places, "cortex": cortex, "layers": layers}
+
+
+def _cortex() -> dict[str, str]:
+    vertices, faces = pial_mesh()
+    return {
+        "tenths": _packed(10 * vertices, "<i2"),
+        "normals": _packed(127 * vertex_normals(vertices, faces)),
+        "faces": _packed(faces, "<i2"),
+    }
 
 
 def _volumes(results: Results, space: VolumeSpace, numbers: list[int | None]) -> dict[str, Any]:
@@ -81,6 +90,6 @@ def _grid(grid: Grid) -> dict[str, Any]:
     return {**geometry, "packed": _packed(grid.values)}
 
 
-def _packed(values: np.ndarray) -> str:
-    """Signed bytes in C order, gzipped, in base 64."""
-    return base64.b64encode(gzip.compress(values.round().astype(np.int8).tobytes(), 3, mtime=0)).decode()
+def _packed(values: np.ndarray, dtype: str = "i1") -> str:
+    """Whole numbers in C order, gzipped, in base 64."""
+    return base64.b64encode(gzip.compress(values.round().astype(dtype).tobytes(), 3, mtime=0)).decode()

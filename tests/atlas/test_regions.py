@@ -2,7 +2,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from surfimaging.atlas.regions import BUILT_IN_ATLASES, Atlas, builtin_atlas, find_region, numbered_atlas
+from surfimaging.atlas.regions import (
+    BUILT_IN_ATLASES,
+    Atlas,
+    builtin_atlas,
+    desikan_ids,
+    find_region,
+    numbered_atlas,
+)
 from surfimaging.errors import InputError
 
 
@@ -69,6 +76,13 @@ def test_a_users_names_are_found_unless_ambiguous():
     atlas = Atlas("own.tsv", names, names, ("",) * 4)
     assert find_region("area_11_2_lh", atlas) == 1
     assert find_region("Pons", atlas) is None
+
+
+def test_a_users_table_is_desikan_killiany_only_with_the_whole_cortex():
+    known = builtin_atlas("dk68")
+    names = ("brainstem", *(name.removeprefix("ctx-") for name in reversed(known.names)))
+    assert list(desikan_ids(Atlas("own.tsv", names, names, ()))) == [0, *reversed(known.freesurfer_ids)]
+    assert desikan_ids(Atlas("own.tsv", names[:-1], names[:-1], ())) is None
 
 
 def test_numbered_regions_count_from_one_and_have_no_place():

@@ -47,7 +47,7 @@ def planted(space, terms, mask):
     return Results(
         folder=Path("results"), title="A planted study", target="MoCA", simulated=False, space=space,
         settings=SETTINGS, excluded=(), findings=(),
-        verdict=Verdict(True, "The scans predict MoCA.", "By Clark and West’s test."),
+        verdict=Verdict(True, "The scans predict MoCA.", "Clark–West test against the mean."),
         scores={"surf": score(0.41), "ensemble": score(0.45), "ridge": score(0.38), "mean": score(-0.01)},
         comparisons=(Comparison("ensemble", "ridge", Estimate(0.07, 0.01, 0.13), 0.031),),
         permutation=None, predictor="ensemble", coverage=0.9, ridge_share=0.25,
@@ -123,3 +123,12 @@ def awkward_results(n_regions=400, n_pathways=6):
         excluded=(Exclusion(HOSTILE[1], "no scan"), Exclusion("x" * 200, "no scan")),
         findings=(Finding("error", "order", HOSTILE[3]), Finding("note", "symmetry", "Averaged.")),
     )  # fmt: skip
+
+
+def results_without_pathways():
+    space, nothing = ConnectomeSpace(builtin_atlas("dk68")), np.zeros(0)
+    return replace(
+        planted(space, [], edge_mask(space)),
+        verdict=Verdict(False, "No evidence that the scans predict MoCA.", ""),
+        tuning=Tuning(3.0, nothing, np.zeros((0, 0)), nothing, 0.0, np.ones(1), 0),
+    )

@@ -29,7 +29,7 @@ MOST_PATHWAYS = 12
 def plot_predictions(results: Results) -> Figure:
     """Each person's observed score against its out-of-fold prediction."""
     sheet = new_sheet(results, (HALF_WIDTH, 3.6), "Observed against predicted", pathways=False)
-    axes = sheet.panel((0.68, 0.38, 2.75, 2.75))
+    axes = sheet.panel((0.78, 0.5, 2.65, 2.65))
     table, target = results.predictions, short(results.target, 24)
     covered = table["observed"].between(table["lower"], table["upper"])
     size = float(np.clip(2500 / len(table), 4, 16))
@@ -43,10 +43,8 @@ def plot_predictions(results: Results) -> Figure:
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     r2 = wording.decimal(results.scores[results.predictor].r2.value)
-    title = f"R² = {r2}, n = {len(table):,}"
-    axes.legend(
-        loc="lower right", frameon=False, fontsize=6.5, title=title, alignment="left", handletextpad=0
-    )
+    sheet.write(3.4, 2.92, f"R² = {r2}\nn = {len(table):,}", ha="right")
+    axes.legend(loc=(0, 1.01), ncols=2, frameon=False, fontsize=6.5, handletextpad=0, borderpad=0)
     return sheet
 
 
@@ -55,7 +53,7 @@ def plot_scores(results: Results) -> Figure:
     """Every model's out-of-fold R² with its 95% confidence interval."""
     names = wording.model_order(results)
     sheet = new_sheet(results, (HALF_WIDTH, 3.6), "Models on the same folds", pathways=False)
-    axes = sheet.panel((1.25, 0.38, 2.15, 2.75))
+    axes = sheet.panel((1.25, 0.4, 2.15, 2.75))
     for row, name in enumerate(names):
         r2, colour = results.scores[name].r2, ACCENT if name in ("surf", "ensemble") else GREY
         axes.plot([r2.lower, r2.upper], [row, row], color=colour, lw=1.3, solid_capstyle="butt")

@@ -10,6 +10,7 @@ from surfimaging.atlas.regions import Atlas
 from surfimaging.report.figures.regions import MOST_EDGES, atlas_of, edges_title
 from surfimaging.report.figures.style import (
     FAINT,
+    FULL_WIDTH,
     GREY,
     INK,
     new_sheet,
@@ -29,6 +30,7 @@ def ring_angles(atlas: Atlas) -> np.ndarray:
     """Clockwise from the top: the right side front to back, the midline, then the left back to front."""
     sides = np.array([{"R": 0, "L": 2}.get(side, 1) for side in atlas.hemispheres])
     depth = np.arange(len(atlas), dtype=float) if atlas.coordinates is None else -atlas.coordinates[:, 1]
+    depth = np.nan_to_num(depth)
     if atlas.freesurfer_ids is not None:
         depth = _mirrored_depth(depth, atlas)
     order = np.lexsort((np.where(sides == 2, -depth, depth), sides))
@@ -52,8 +54,8 @@ def plot_connectogram(results: Results, pathway: int | None = None) -> Figure:
     matrix = edge_matrix(weights)
     pairs = heaviest_edges(matrix, MOST_EDGES)
     values, scale = matrix[tuple(pairs.T)], signed_scale(matrix)
-    sheet = new_sheet(results, (5.4, 5.55), edges_title(pathway, matrix, len(pairs)))
-    axes = sheet.panel((0.1, 0.28, 5.2, 5.2), bare=True)
+    sheet = new_sheet(results, (FULL_WIDTH, 5.45), edges_title(pathway, matrix, len(pairs)))
+    axes = sheet.panel((1.05, 0.3, 5.1, 5.1), bare=True)
     axes.set(xlim=(-2.1, 2.1), ylim=(-2.1, 2.1))
     angles = ring_angles(atlas)
     points = np.column_stack([np.sin(angles), np.cos(angles)])
@@ -61,14 +63,15 @@ def plot_connectogram(results: Results, pathway: int | None = None) -> Figure:
     widths = 0.6 + 2.2 * strength(values, scale)
     axes.add_collection(PathCollection(arcs, facecolors="none", edgecolors=scale.to_rgba(values), lw=widths))
     size = min(14, (300 / len(atlas)) ** 2)
-    axes.scatter(*points.T, s=size, color=FAINT, lw=0, zorder=2)
-    axes.scatter(*points[np.unique(pairs)].T, s=max(size, 6), color=INK, lw=0, zorder=3)
+    ends = points[np.unique(pairs)]
+    axes.scatter(points[:, 0], points[:, 1], s=size, color=FAINT, lw=0, zorder=2)
+    axes.scatter(ends[:, 0], ends[:, 1], s=max(size, 6), color=INK, lw=0, zorder=3)
     named = heaviest(region_weights(weights) * np.isin(np.arange(len(atlas)), pairs), MOST_NAMES)
     _write_names(axes, angles[named], [atlas.labels[row] for row in named])
     if {"L", "R"} <= set(atlas.hemispheres):
-        sheet.write(0.25, 0.6, "L", size=10, color=GREY)
-        sheet.write(5.15, 0.6, "R", size=10, color=GREY, ha="right")
-    sheet.colour_bar((4.1, 5.25, 1.0, 0.08), scale, "Edge weight")
+        sheet.write(0.6, 2.85, "L", size=10, color=GREY)
+        sheet.write(6.6, 2.85, "R", size=10, color=GREY, ha="right")
+    sheet.colour_bar((6.17, 5.05, 0.78, 0.08), scale, "Edge weight")
     return sheet
 
 

@@ -30,55 +30,54 @@ def region_sets(results: Results, space: ConnectomeSpace, number: int) -> Figure
     factors = oriented_factors(pathway_of(results, number).factors)
     rows, columns = (heaviest(factor, MOST_REGIONS) for factor in factors[:2])
     matrix = edge_matrix(weights_of(results, number))
-    cell = min(0.4, 2.5 / max(len(rows), len(columns), 1))
-    width, height = cell * len(columns), cell * len(rows)
-    left, top = 1.9 + (2.5 - width) / 2, 1.2 + (2.5 - height) / 2
-    extra = 0.4 + 0.17 * len(space.views) if space.views else 0
-    sheet = new_sheet(results, (5.4, 5.55 + extra), f"Pathway {number}: the two region sets")
+    names = [[short(space.atlas.labels[row]) for row in chosen] for chosen in (rows, columns)]
+    width, height = min(0.45 * len(columns), 3.7), min(0.24 * len(rows), 2.3)
+    left, top = 4.0 - width / 2, 1.1
+    foot = top + height + max(0.55, 0.2 + 0.042 * max(map(len, names[1]), default=0))
+    extra = 0.3 + 0.17 * len(space.views) if space.views else 0
+    sheet = new_sheet(results, (FULL_WIDTH, foot + extra), f"Pathway {number}: the two region sets")
     axes, scale = sheet.panel((left, top, width, height)), signed_scale(matrix)
     block = np.ma.masked_equal(matrix[np.ix_(rows, columns)], 0)
-    axes.pcolormesh(block, cmap=scale.cmap, norm=scale.norm, edgecolors="white", lw=0.8)
-    names = [[short(space.atlas.labels[row], 32) for row in chosen] for chosen in (rows, columns)]
+    axes.pcolormesh(block, cmap=scale.cmap, clim=scale.get_clim(), edgecolors="white", lw=0.8)
     axes.set_yticks(np.arange(len(rows)) + 0.5, names[0])
-    axes.set_xticks(np.arange(len(columns)) + 0.5, names[1], rotation=55, ha="right", rotation_mode="anchor")
+    axes.set_xticks(np.arange(len(columns)) + 0.5, names[1], rotation=42, ha="right", rotation_mode="anchor")
     axes.invert_yaxis()
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
 
     _draw_bars(sheet.panel((left + width + 0.08, top, 0.8, height), bare=True), factors[0][rows], across=True)
-    _draw_bars(sheet.panel((left, top - 0.68, width, 0.6), bare=True), factors[1][columns], across=False)
-    sheet.write(left - 0.05, top - 0.08, _set_title("A", factors[0]), ha="right", size=7, weight="bold")
-    sheet.write(left, top - 0.78, _set_title("B", factors[1]), size=7, weight="bold")
-    sheet.colour_bar((4.1, 5.25, 1.0, 0.08), scale, "Edge weight")
+    _draw_bars(sheet.panel((left, top - 0.56, width, 0.5), bare=True), factors[1][columns], across=False)
+    sheet.write(left + width + 0.08, top - 0.08, _set_title("A", factors[0]), size=7, color=GREY)
+    sheet.write(left - 0.05, top - 0.25, _set_title("B", factors[1]), ha="right", size=7, color=GREY)
+    sheet.colour_bar((5.75, foot - 0.32, 1.15, 0.08), scale, "Edge weight")
     if space.views:
-        _draw_views(sheet, space.views, factors[2])
+        _draw_views(sheet, foot + 0.2, space.views, factors[2])
     return sheet
 
 
 def _set_title(letter: str, factor: np.ndarray) -> str:
     count = np.count_nonzero(factor)
-    return f"Set {letter}" + (f" ({MOST_REGIONS} of {count})" if count > MOST_REGIONS else "")
+    return f"Factor {letter}" + (f", top {MOST_REGIONS} of {count}" if count > MOST_REGIONS else "")
 
 
 def _draw_bars(axes: Axes, values: np.ndarray, *, across: bool) -> None:
     """Grey bars of each entry's size with its signed value: only the product of two signs has a meaning."""
     places, sizes = np.arange(len(values)), np.abs(values)
-    reach = (0, 1.8 * sizes.max(initial=1e-12))
+    reach = (0, 1.4 * sizes.max(initial=1e-12))
     if across:
         bars = axes.barh(places, sizes, 0.6, color=FAINT)
         axes.set(xlim=reach, ylim=(len(values) - 0.5, -0.5))
     else:
         bars = axes.bar(places, sizes, 0.6, color=FAINT)
         axes.set(ylim=reach, xlim=(-0.5, len(values) - 0.5))
-    turn = 0 if across or len(values) < 8 else 90
-    axes.bar_label(bars, [decimal(value) for value in values], size=6, padding=2, color=GREY, rotation=turn)
+    axes.bar_label(bars, [decimal(value) for value in values], size=6, padding=2, color=GREY)
 
 
-def _draw_views(sheet: Sheet, views: tuple[str, ...], factor: np.ndarray) -> None:
-    sheet.write(1.85, 5.6, "View weights", ha="right", size=7, weight="bold")
-    _draw_bars(sheet.panel((1.9, 5.7, 2.5, 0.17 * len(views)), bare=True), factor, across=True)
+def _draw_views(sheet: Sheet, top: float, views: tuple[str, ...], factor: np.ndarray) -> None:
+    sheet.write(2.9, top - 0.1, "View weights", size=7, color=GREY)
+    _draw_bars(sheet.panel((2.9, top, 2.2, 0.17 * len(views)), bare=True), factor, across=True)
     for row, view in enumerate(views):
-        sheet.write(1.85, 5.7 + 0.17 * (row + 0.5), short(view, 30), ha="right", size=7)
+        sheet.write(2.85, top + 0.17 * (row + 0.5), short(view, 30), ha="right", size=7)
 
 
 def model_matrices(results: Results) -> Figure:
@@ -93,7 +92,8 @@ def model_matrices(results: Results) -> Figure:
     sheet = new_sheet(results, (FULL_WIDTH, 3.2), "All pathways: weights, pattern and stability")
     for column, (label, matrix, scale) in enumerate(panels):
         axes = sheet.panel((0.35 + 2.35 * column, 0.38, 2.02, 2.02))
-        axes.imshow(matrix[np.ix_(order, order)], cmap=scale.cmap, norm=scale.norm, interpolation="nearest")
+        ordered = np.ma.masked_equal(matrix[np.ix_(order, order)], 0)
+        axes.imshow(ordered, cmap=scale.cmap, clim=scale.get_clim(), interpolation="nearest")
         _mark_hemispheres(axes, atlas)
         sheet.colour_bar((0.76 + 2.35 * column, 2.88, 1.2, 0.08), scale, label)
     return sheet

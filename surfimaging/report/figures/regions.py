@@ -7,7 +7,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from scipy import ndimage
 
-from surfimaging.atlas.regions import Atlas
+from surfimaging.atlas.regions import Atlas, desikan_ids
 from surfimaging.atlas.space import ConnectomeSpace
 from surfimaging.atlas.surface import CORTEX_VIEWS, DEEP_VIEWS, Picture, atlas_picture
 from surfimaging.errors import InputError
@@ -40,17 +40,23 @@ def atlas_of(results: Results) -> Atlas:
 
 
 def mni_positions(atlas: Atlas) -> np.ndarray | None:
-    """The coordinates, unless there are none or they cannot be MNI millimetres (voxel indices, metres)."""
-    if atlas.coordinates is None or not np.isfinite(atlas.coordinates).all():
+    """The coordinates (NaN for a few), unless they cannot be MNI millimetres: voxel indices, or metres."""
+    if atlas.coordinates is None:
         return None
     low, high = glass.MNI_BOUNDS.T
     inside = ((atlas.coordinates >= low) & (atlas.coordinates <= high)).all(axis=1)
-    return atlas.coordinates if inside.mean() >= 0.9 and np.ptp(atlas.coordinates) > 10 else None
+    return atlas.coordinates if inside.mean() >= 0.75 and np.ptp(atlas.coordinates[inside]) > 10 else None
+
+
+def between_placed(matrix: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """The matrix without the edges of regions that have no coordinates."""
+    placed = np.isfinite(positions).all(axis=1)
+    return matrix * np.outer(placed, placed)
 
 
 def edges_title(number: int | None, matrix: np.ndarray, shown: int) -> str:
     total = int(np.count_nonzero(np.triu(matrix, 1)))
-    which = f"the {shown} heaviest of {total:,} edges" if shown < total else counted(total, "edge")
+    which = f"the heaviest {shown} of {total:,} edges" if shown < total else counted(total, "edge")
     return f"{subject(number)}: {which}"
 
 
@@ -63,7 +69,8 @@ def edge_glass_brain(results: Results, number: int | None) -> Figure:
         )
     weights = weights_of(results, number)
     matrix, nodes = edge_matrix(weights), region_weights(weights)
-    pairs, numbered = heaviest_edges(matrix, MOST_EDGES), heaviest(nodes, NUMBERED)
+    pairs, numbered = heaviest_edges(between_placed(matrix, positions), MOST_EDGES), heaviest(nodes, NUMBERED)
+    placed = np.isfinite(positions[numbered]).all(axis=1)
     values, scale = matrix[tuple(pairs.T)], signed_scale(matrix)
     sheet = new_sheet(results, (FULL_WIDTH, 3.05 + KEY_HEIGHT), edges_title(number, matrix, len(pairs)))
     views = (glass.FROM_LEFT, glass.FROM_BEHIND, glass.FROM_ABOVE)
@@ -75,9 +82,12 @@ def edge_glass_brain(results: Results, number: int | None) -> Figure:
         axes.add_collection(
             LineCollection(list(flat[pairs]), colors=scale.to_rgba(values), lw=widths, zorder=2)
         )
-        axes.scatter(*flat[np.unique(pairs)].T, s=7, color=GREY, lw=0, zorder=3)
-        _number_regions(axes, dict(enumerate(_spread(flat[numbered], 10.0), start=1)))
-    _write_key(sheet, 3.08, [atlas.labels[row] for row in numbered])
+        ends = flat[np.unique(pairs)]
+        axes.scatter(ends[:, 0], ends[:, 1], s=7, color=GREY, lw=0, zorder=3)
+        places = _spread(flat[numbered[placed]], 10.0)
+        _number_regions(axes, dict(zip(np.flatnonzero(placed) + 1, places, strict=True)))
+    notes = np.where(placed, "", " (no place)")
+    _write_key(sheet, 3.08, [atlas.labels[row] + note for row, note in zip(numbered, notes, strict=True)])
     sheet.colour_bar((5.75, 3.28, 1.15, 0.08), scale, "Edge weight")
     return sheet
 
@@ -96,8 +106,8 @@ def _number_regions(axes: Axes, places: dict[int, np.ndarray]) -> None:
     for number, (x, y) in places.items():
         axes.text(x, y, str(number), ha="center", va="center_baseline", size=5.5, zorder=5)
     if places:
-        points = np.array(list(places.values())).T
-        axes.scatter(*points, s=85, color="white", edgecolors=INK, lw=0.5, zorder=4, clip_on=False)
+        across, up = np.array(list(places.values())).T
+        axes.scatter(across, up, s=85, color="white", edgecolors=INK, lw=0.5, zorder=4, clip_on=False)
 
 
 def _write_key(sheet: Sheet, top: float, labels: list[str]) -> None:
@@ -111,9 +121,12 @@ def _write_key(sheet: Sheet, top: float, labels: list[str]) -> None:
 def plot_surface(results: Results, pathway: int | None = None) -> Figure:
     """The regions of a connectome pathway painted on the cortex, and on slices if some lie deep."""
     atlas = atlas_of(results)
-    if atlas.freesurfer_ids is None:
-        raise InputError(f"Regions can be painted only for the built-in atlases, not for {atlas.name!r}.")
-    nodes, ids = region_weights(weights_of(results, pathway)), np.array(atlas.freesurfer_ids)
+    ids = desikan_ids(atlas)
+    if ids is None:
+        raise InputError(
+            f"Only Desikan-Killiany regions can be painted, and atlas {atlas.name!r} has others."
+        )
+    nodes = region_weights(weights_of(results, pathway)) * (ids > 0)
     scale, numbered = signed_scale(nodes), heaviest(nodes, NUMBERED)
     boxes = {view: (0.08 + 1.77 * column, 0.34, 1.73, 1.24) for column, view in enumerate(CORTEX_VIEWS)}
     if nodes[ids < 1000].any():
@@ -123,7 +136,8 @@ def plot_surface(results: Results, pathway: int | None = None) -> Figure:
     for view, box in boxes.items():
         picture, axes = atlas_picture(view), sheet.panel(box, bare=True)
         axes.imshow(_painted(picture, ids[nodes != 0], nodes[nodes != 0], scale))
-        _number_regions(axes, _centres(picture, ids[numbered]))
+        centres = _centres(picture, ids[numbered])
+        _number_regions(axes, _led_aside(axes, centres, picture) if view in DEEP_VIEWS else centres)
         glass.write_under(axes, CORTEX_VIEWS.get(view) or f"L      {DEEP_VIEWS[view]}      R")
     _write_key(sheet, foot + 0.05, [atlas.labels[row] for row in numbered])
     sheet.colour_bar((5.75, foot + 0.25, 1.15, 0.08), scale, "Region weight")
@@ -146,3 +160,17 @@ def _centres(picture: Picture, ids: np.ndarray) -> dict[int, np.ndarray]:
             if depth.max() >= (5 if id_ >= 1000 else 2):
                 centres[number] = 2 * np.array(np.unravel_index(depth.argmax(), depth.shape))[::-1]
     return centres
+
+
+def _led_aside(axes: Axes, centres: dict[int, np.ndarray], picture: Picture) -> dict[int, np.ndarray]:
+    """A number would hide a small nucleus, so it stands to the side, at the end of a line."""
+    if not centres:
+        return centres
+    starts, width = np.array(list(centres.values()), dtype=float), picture.ids.shape[1]
+    ends = _spread(
+        np.column_stack([width * np.where(starts[:, 0] < width / 2, 0.13, 0.87), starts[:, 1]]), 34
+    )
+    axes.add_collection(
+        LineCollection(list(np.stack([starts, ends], axis=1)), colors=INK, lw=0.5), autolim=False
+    )
+    return dict(zip(centres, ends, strict=True))

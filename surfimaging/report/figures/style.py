@@ -11,7 +11,7 @@ import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
@@ -25,7 +25,9 @@ FULL_WIDTH, HALF_WIDTH = 7.2, 3.6  # inches: two columns of a journal, and one
 DPI = 220
 INK, GREY, FAINT, ACCENT, WARNING = "#1d2733", "#66717e", "#d5dae0", "#14695f", "#9a4b00"
 # ColorBrewer's red-blue scale, which stays distinct in red-green colour blindness. Red is positive.
-SIGNED = mpl.colormaps["RdBu_r"]
+# It leaves white early, so that a weak edge still shows on paper.
+_RAMP = np.linspace(-1, 1, 255)
+SIGNED = ListedColormap(mpl.colormaps["RdBu_r"](0.5 + 0.47 * np.sign(_RAMP) * np.abs(_RAMP) ** 0.65))
 FREQUENCY = mpl.colormaps["Greys"]
 
 _STYLE = {

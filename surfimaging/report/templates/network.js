@@ -1,10 +1,10 @@
-// A pathway's edges inside a see-through cortex that can be turned.
+// A pathway's edges inside a pale cortex that can be turned.
 const canvas = document.getElementById("network");
-const cortex = data.cortex ? await unpack(data.cortex) : new Int8Array();
+const cortex = data.cortex && (await unpackCortex(data.cortex));
 const centre = data.cortex ? [0, -17, 8] : [0, 0, 0];
 const SIDES = { L: [-84, -17, 8], R: [84, -17, 8], Front: [0, 86, 8] };
 // At yaw 0 and pitch 0 the head is seen from behind, and at pitch π/2 from above.
-const view = data.cortex ? { yaw: 0.6, pitch: 0.6 } : { yaw: 0, pitch: 1.2 };
+const view = data.cortex ? { yaw: 0, pitch: 1.3 } : { yaw: 0, pitch: 1.2 };
 let layer, pointed = null, nodes = [];
 
 // The screen's right, up and towards-the-reader directions, in the head's axes.
@@ -12,8 +12,6 @@ function basis() {
   const [cy, sy, cp, sp] = [Math.cos(view.yaw), Math.sin(view.yaw), Math.cos(view.pitch), Math.sin(view.pitch)];
   return [[cy, -sy, 0], [sy * sp, cy * sp, cp], [-sy * cp, -cy * cp, sp]];
 }
-
-const dot = (a, x, y, z) => a[0] * x + a[1] * y + a[2] * z;
 
 function projector() {
   const [right, up] = basis();
@@ -25,18 +23,9 @@ function projector() {
   };
 }
 
-// Vertices are darkest where the surface is seen edge-on, as glass is.
 function drawCortex(context, project) {
-  const towards = basis()[2];
-  const size = canvas.clientHeight / 230;
-  context.fillStyle = "#66717e";
-  for (let i = 0; i < cortex.length; i += 6) {
-    const facing = Math.abs(dot(towards, cortex[i + 3], cortex[i + 4], cortex[i + 5])) / 127;
-    const [x, y] = project(cortex[i], cortex[i + 1], cortex[i + 2]);
-    context.globalAlpha = 0.03 + 0.25 * (1 - facing) ** 3;
-    context.fillRect(x - size / 2, y - size / 2, size, size);
-  }
-  context.globalAlpha = 1;
+  context.drawImage(renderCortex(cortex, basis()[2], project, canvas.clientWidth, canvas.clientHeight), 0, 0);
+  context.fillStyle = "#5d6875";
   for (const [name, place] of Object.entries(SIDES)) context.fillText(name, ...project(...place));
 }
 
@@ -58,7 +47,7 @@ function draw() {
   const context = freshContext(canvas);
   const project = projector();
   const places = data.positions.map((position) => project(...position));
-  if (data.cortex) drawCortex(context, project);
+  if (cortex && canvas.clientHeight) drawCortex(context, project);
   drawEdges(context, places);
   nodes = [...new Set(layer.edges.flatMap(([a, b]) => [a, b]))].map((row) => ({ row, place: places[row] }));
   context.fillStyle = "#1d2733";

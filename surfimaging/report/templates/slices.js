@@ -47,9 +47,7 @@ function sliceImage(plane) {
     });
     image.data[4 * pixel + 3] = 255;
   }
-  const buffer = Object.assign(document.createElement("canvas"), { width: PIXELS, height: PIXELS });
-  buffer.getContext("2d").putImageData(image, 0, 0);
-  return buffer;
+  return asCanvas(image);
 }
 
 function drawSlice(canvas, plane) {

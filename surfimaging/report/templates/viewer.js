@@ -3,10 +3,10 @@ const data = JSON.parse(document.getElementById("viewer-data").textContent);
 const readout = document.getElementById("readout");
 
 // The inverse of `_packed` in viewer.py.
-async function unpack(text) {
+async function unpack(text, Numbers = Int8Array) {
   const bytes = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
   const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
-  return new Int8Array(await new Response(stream).arrayBuffer());
+  return new Numbers(await new Response(stream).arrayBuffer());
 }
 
 const clamp = (value, low, high) => Math.min(high, Math.max(low, value));
@@ -39,4 +39,10 @@ function freshContext(canvas) {
   context.textAlign = "center";
   context.textBaseline = "middle";
   return context;
+}
+
+function asCanvas(image) {
+  const canvas = Object.assign(document.createElement("canvas"), { width: image.width, height: image.height });
+  canvas.getContext("2d").putImageData(image, 0, 0);
+  return canvas;
 }
