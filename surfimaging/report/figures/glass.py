@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.path import Path
 
 from surfimaging.report.figures.style import GREY, Box, Sheet
@@ -64,12 +65,19 @@ def draw_outline(axes: Axes, view: View) -> None:
     axes.add_collection(lines, autolim=False)
 
 
+class _Scratch(Axes):
+    def add_patch(self, patch: Patch) -> Patch:
+        """Keep the patch without working out its extent, which is slow for curves."""
+        self.add_artist(patch)
+        return patch
+
+
 @cache
 def _outline(direction: str) -> tuple[list[Path], list[float], list[float]]:
     """nilearn adds a patch for every curve; joined by pen, they draw in a fraction of the time."""
     from nilearn.plotting.glass_brain import plot_brain_schematics  # slow to import
 
-    scratch = Figure().add_subplot()
+    scratch = Figure().add_subplot(axes_class=_Scratch)
     plot_brain_schematics(scratch, direction)
     by_pen: dict[tuple[float, float], list[Path]] = {}
     for patch in scratch.patches:
