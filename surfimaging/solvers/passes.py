@@ -5,6 +5,8 @@ import numpy as np
 from surfimaging.solvers.design import Design
 from surfimaging.solvers.jit import kernel
 from surfimaging.solvers.stagewise import add_feature
+from surfimaging.solvers.threads import SERIAL, Threads
+from surfimaging.solvers.tracer import aligned_zeros
 from surfimaging.tensor import CompactTensor, Scans
 
 _BLOCK_BYTES = 2**25
@@ -23,10 +25,11 @@ def stored_design(scans: CompactTensor) -> Design:
 
 
 @kernel
-def _correlate(design: Design, vectors: np.ndarray, products: np.ndarray) -> None:
+def _correlate(design: Design, vectors: np.ndarray, products: np.ndarray, part: int, parts: int) -> None:
     subject_scale, real = design.subject_scale, vectors.dtype.type
     for feature in range(len(design.data)):
-        if design.scale[feature] == 0:
+        # Threads take turns at runs of features, which shares out a mask or a triangle evenly.
+        if design.scale[feature] == 0 or (parts > 1 and feature // 256 % parts != part):
             continue
         fibre, mean = design.data[feature], design.mean[feature]
         for row in range(len(vectors)):
@@ -36,11 +39,13 @@ def _correlate(design: Design, vectors: np.ndarray, products: np.ndarray) -> Non
             products[row, feature] = total * design.scale[feature]
 
 
-def correlate(design: Design, vectors: np.ndarray) -> np.ndarray:
+def correlate(design: Design, vectors: np.ndarray, threads: Threads = SERIAL) -> np.ndarray:
     """xᵀv for every feature x and every row v of `vectors`: (rows, features)."""
     dtype = design.scale.dtype
     products = np.zeros((len(vectors), len(design.data)), dtype)
-    _correlate(design, np.ascontiguousarray(vectors, dtype), products)
+    aligned = aligned_zeros(vectors.shape, dtype)
+    aligned[:] = vectors
+    threads.map(lambda part: _correlate(design, aligned, products, part, threads.count), range(threads.count))
     return products
 
 
@@ -105,7 +110,7 @@ def contract_subjects(scans: Scans, vector: np.ndarray) -> np.ndarray:
     if isinstance(scans, CompactTensor):
         design = stored_design(scans)
         total = np.zeros((1, len(design.data)))
-        _correlate(design, np.array([vector], np.float64), total)
+        _correlate(design, np.array([vector], np.float64), total, 0, 1)
         return total.reshape(scans.shape[1:])
     total = np.zeros(scans.shape[1:])
     for block in subject_blocks(scans):

@@ -80,8 +80,7 @@ def surf_path(
     tracer = Tracer(design, fold, max_steps)
     tracer.begin(target, best_start(products, squares, rule), rule)
     tracer.extend(until=0.0)
-    record = Record(*(column[: tracer.length].copy() for column in tracer.record))
-    return SolutionPath(record, tracer.start, design.modes)
+    return SolutionPath(tracer.recorded(), tracer.start, design.modes)
 
 
 def _as_design(X: ArrayLike | CompactTensor) -> Design:

@@ -100,7 +100,7 @@ def backward_step(work: Workspace, alpha: float, size: float, penalty: float) ->
 
 @kernel
 def forward_step(work: Workspace, alpha: float, size: float) -> tuple[int, float, float]:
-    """The move of ±ε that lowers J most: (entry, move, drop), with drop = 2ε|zᵀr/M − αβŵ| − ε²(zᵀz/M + αβ)."""
+    """The move of ±ε that lowers J most: (entry, move, drop). Drop = 2ε|zᵀr/M − αβŵ| − ε²(zᵀz/M + αβ)."""
     best_entry, best_move, best_drop = -1, 0.0, -np.inf
     for mode in range(len(work.strides)):
         inverse, ridge = 1 / work.other_norms[mode], alpha * work.other_squares[mode]

@@ -68,6 +68,10 @@ class Tracer:
         if self.length:
             self.length = extend_path(self.design, self.work, self.record, self.rule, self.length, until)
 
+    def recorded(self) -> Record:
+        """A copy of the points so far."""
+        return Record(*(column[: self.length].copy() for column in self.record))
+
     def pathway(self, point: int) -> Pathway:
         return replay(self.record, self.start, self.design.modes, point)
 

@@ -1,0 +1,107 @@
+"""What the two SURF estimators share: their input checks, and prediction."""
+
+from dataclasses import fields
+from numbers import Integral, Real
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from joblib import effective_n_jobs
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import Tags, assert_all_finite, check_random_state
+from sklearn.utils._param_validation import Interval, StrOptions
+from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d, validate_data
+
+from surfimaging.errors import InputError
+from surfimaging.estimators.fitting import Fitter
+from surfimaging.estimators.settings import FitSettings
+from surfimaging.estimators.training import ScanModel, Targets
+from surfimaging.solvers.centring import Reader
+from surfimaging.solvers.passes import contract_features
+from surfimaging.solvers.threads import Threads
+from surfimaging.tensor import CompactTensor, Scans
+
+_AUTO = StrOptions({"auto"})
+_ARRAY_CHECKS: dict[str, Any] = {"allow_nd": True, "dtype": [np.float64, np.float32], "order": "C"}
+
+
+class TensorRegressor(RegressorMixin, BaseEstimator):
+    """A linear model of scans of shape (subjects, *modes)."""
+
+    random_state: Any
+    n_jobs: int | None
+
+    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
+        "alpha": [_AUTO, Interval(Real, 0, None, closed="left")],
+        "scaling": [StrOptions({"feature", "global"})],
+        "random_state": ["random_state"],
+        "n_jobs": [Integral, None],
+        "procedure": [StrOptions({"tuned", "paper"})],
+        "smoothness": [_AUTO, Interval(Real, 0, None, closed="left")],
+        "voxel_size": [None, Interval(Real, 0, None, closed="neither"), "array-like"],
+        "epsilon": [_AUTO, Interval(Real, 0, None, closed="neither")],
+        "cv": [Interval(Integral, 2, None, closed="left")],
+    }
+
+    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+        """Tune and fit. Subjects with one value of `groups` always share an inner fold."""
+        self._validate_params()
+        scans, y = self._check_training_data(X, y)
+        check_consistent_length(y, groups)
+        targets = Targets(y, None if groups is None else column_or_1d(groups))
+        parameters = self.get_params()
+        settings = FitSettings(
+            **{f.name: parameters[f.name] for f in fields(FitSettings) if f.name in parameters}
+        )
+        seed = self.random_state
+        if not isinstance(seed, Integral):
+            seed = check_random_state(seed).randint(2**31 - 1)
+        with Threads(effective_n_jobs(self.n_jobs)) as threads:
+            model = self._fit_model(
+                Fitter(Reader(scans, np.arange(len(y))), targets, settings, int(seed), threads)
+            )
+        self.coef_, self.intercept_, self.weights_ = model.coef, model.intercept, model.weights
+        self.alpha_ = model.alpha
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Return `tensordot(X, coef_) + intercept_`."""
+        check_is_fitted(self)
+        if not isinstance(X, CompactTensor):
+            X = validate_data(self, X, reset=False, **_ARRAY_CHECKS)
+        if X.shape[1:] != self.coef_.shape:
+            raise InputError(f"Expected scans of shape {self.coef_.shape}, as in fit, but got {X.shape[1:]}.")
+        return contract_features(X, self.coef_) + self.intercept_
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.three_d_array = True
+        return tags
+
+    def _fit_model(self, fitter: Fitter) -> ScanModel:
+        """Fit, and set the attributes that only this estimator has."""
+        raise NotImplementedError
+
+    def _check_training_data(self, X: Any, y: Any) -> tuple[Scans, np.ndarray]:
+        X = _without_copy(X)
+        if isinstance(X, CompactTensor):
+            y = column_or_1d(y, dtype=np.float64, warn=True)
+            assert_all_finite(y, input_name="y")
+            check_consistent_length(X, y)
+            self.n_features_in_ = X.shape[1]
+            return X, y
+        # Standardising reads every value anyway, and refuses those that are not finite.
+        X, y = validate_data(
+            self, X, y, y_numeric=True, ensure_min_samples=2, ensure_all_finite=False, **_ARRAY_CHECKS
+        )
+        if X.size == 0:
+            raise InputError(f"X has shape {X.shape}, but each mode needs at least one entry.")
+        return X, y
+
+
+def _without_copy(X: Any) -> Any:
+    """Read a memory map with its subjects last, `np.moveaxis(memmap, -1, 0)`, in place."""
+    if isinstance(X, np.memmap) and X.ndim > 2 and X.dtype.kind in "iuf" and X.dtype.isnative:
+        data = np.moveaxis(X, 0, -1)
+        if data.flags.c_contiguous and X.dtype != np.float16:
+            return CompactTensor(data, np.ones(len(X), np.promote_types(X.dtype, np.float32)))
+    return X

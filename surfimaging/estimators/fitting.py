@@ -1,0 +1,151 @@
+"""Fitting SURF, its ensemble and ridge to some subjects of a tensor, with the work that they share."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from surfimaging.estimators.settings import FitSettings
+from surfimaging.estimators.training import ScanModel, Targets, Training, selected_features
+from surfimaging.solvers import published, selection
+from surfimaging.solvers.boosting import Boosting, boost
+from surfimaging.solvers.centring import Reader
+from surfimaging.solvers.deflation import Deflation
+from surfimaging.solvers.ridge import fit_ridge
+from surfimaging.solvers.selection import Choice
+from surfimaging.solvers.stagewise import Rule
+from surfimaging.solvers.terms import Pathway, sum_of
+from surfimaging.solvers.threads import SERIAL, Threads
+from surfimaging.tensor import Scans
+
+_PAPER_ALPHA = 1.0
+_PAPER_EPSILON = 0.1
+
+
+class Fitter:
+    """The models of one training set. The ensemble's first split is the SURF model's."""
+
+    def __init__(
+        self, reader: Reader, targets: Targets, settings: FitSettings, seed: int, threads: Threads
+    ) -> None:
+        self.reader, self.targets, self.settings = reader, targets, settings
+        self.seed, self.threads = seed, threads
+
+    def surf(self) -> ScanModel:
+        if self.settings.procedure == "paper":
+            pathways, run = self._published_run
+            rounds = len(pathways)
+        else:
+            run, problem = self._first_run, self._training.problem
+            (choice,) = selection.choose_rounds(problem, [run])
+            pathways = selection.consensus_pathways(problem, choice, self.settings.pathway_limit)
+            rounds = choice.rounds if pathways else 0
+        model = self._training.pathway_model(pathways)
+        return replace(model, alpha=run.alpha, describe_tuning=partial(run.tuning, rounds))
+
+    def ensemble(self) -> ScanModel:
+        problem, choices = self._training.problem, self._choices
+        weights = np.mean([choice.mean_weights(problem.design.modes) for choice in choices], axis=0)
+        if problem.symmetric:
+            weights = (weights + weights.swapaxes(0, 1)) / 2
+        share = 0.0
+        if self.settings.blend_ridge:
+            ridge = fit_ridge(problem)
+            residuals = np.array([ridge.validation_residuals(split) for split in self._splits])
+            blend = selection.ridge_weight(problem, choices, residuals)
+            weights = (1 - blend) * weights + blend * ridge.weights
+            whole, dense = problem.scores(np.array([weights, blend * ridge.weights]))
+            share = float(np.clip(whole @ dense / (whole @ whole), 0, 1)) if dense.any() else 0.0
+        return replace(self._training.dense_model(weights), alpha=self._first_run.alpha, ridge_share=share)
+
+    def selection_frequency(self, ensemble: ScanModel) -> np.ndarray:
+        """The share of the ensemble's sparse members that select each feature."""
+        scans, modes = self._training.scans, self._training.problem.design.modes
+        members = [member for choice in self._choices for member in choice.members]
+        counts = np.zeros(scans.scale.shape)
+        for member in members:
+            weights = scans.expand_dense(sum_of(member, modes))
+            counts += selected_features(weights, scans.scale, ensemble.symmetric)
+        return counts / len(members)
+
+    def ridge(self) -> ScanModel:
+        """Plain ridge on the unsmoothed features, as a yardstick."""
+        if self.settings.fwhm:
+            training = Training(self.reader, self.targets, replace(self.settings, smoothness=0), self.threads)
+        else:
+            training = self._training
+        return training.dense_model(fit_ridge(training.problem).weights)
+
+    @cached_property
+    def _training(self) -> Training:
+        return Training(self.reader, self.targets, self.settings, self.threads)
+
+    def _split(self, repeat: int) -> np.ndarray:
+        random = np.random.default_rng([self.seed, repeat])
+        return self._training.problem.assign_folds(self.settings.cv, random)
+
+    @cached_property
+    def _splits(self) -> list[np.ndarray]:
+        return [self._split(repeat) for repeat in range(self.settings.n_repeats)]
+
+    @cached_property
+    def _first_run(self) -> Deflation:
+        if self.settings.procedure == "paper":
+            return self._published_run[1]
+        alphas = selection.ALPHAS if self.settings.alpha == "auto" else (float(self.settings.alpha),)
+        runs = [self._boosting(alpha) for alpha in alphas]
+        return selection.choose_alpha(self._training.problem, self._split(0), runs, self.threads)
+
+    @cached_property
+    def _choices(self) -> list[Choice]:
+        problem, first = self._training.problem, self._first_run
+
+        def run(split: np.ndarray) -> Deflation:
+            if self.settings.procedure == "paper":
+                return self._extract(split, SERIAL)[1]
+            return boost(problem, problem.folds(split), self._boosting(first.alpha), SERIAL)
+
+        return selection.choose_rounds(problem, [first, *self.threads.map(run, self._splits[1:])])
+
+    def _boosting(self, alpha: float) -> Boosting:
+        epsilon = None if self.settings.epsilon == "auto" else self._relative(self.settings.epsilon)
+        return Boosting(alpha, epsilon)
+
+    @cached_property
+    def _published_run(self) -> tuple[list[Pathway], Deflation]:
+        return self._extract(self._split(0), self.threads)
+
+    def _extract(self, split: np.ndarray, threads: Threads) -> tuple[list[Pathway], Deflation]:
+        settings, problem = self.settings, self._training.problem
+        if settings.epsilon == "auto":
+            # The paper's step is in the outcome's units. For a narrow outcome it would overshoot at once.
+            epsilon = min(self._relative(_PAPER_EPSILON), _PAPER_EPSILON)
+        else:
+            epsilon = self._relative(settings.epsilon)
+        alpha = _PAPER_ALPHA if settings.alpha == "auto" else float(settings.alpha)
+        rule = Rule(epsilon, alpha, epsilon**2 / 2)
+        return published.extract(problem, problem.folds(split), rule, settings.pathway_limit, threads)
+
+    def _relative(self, epsilon: float) -> float:
+        return float(epsilon) / (self._training.unit or 1.0)
+
+
+def fit_models(
+    scans: Scans,
+    y: np.ndarray,
+    train: np.ndarray,
+    *,
+    settings: FitSettings,
+    groups: np.ndarray | None = None,
+    nuisance: np.ndarray | None = None,
+    models: Sequence[str] = ("surf", "ensemble", "ridge"),
+    seed: int = 0,
+) -> dict[str, ScanModel]:
+    """Fit the named models. `y`, `groups` and `nuisance` cover all subjects; only those of `train` are read."""
+    targets = Targets(
+        y[train], None if groups is None else groups[train], None if nuisance is None else nuisance[train]
+    )
+    fitter = Fitter(Reader(scans, train), targets, settings, seed, SERIAL)
+    methods = {"surf": fitter.surf, "ensemble": fitter.ensemble, "ridge": fitter.ridge}
+    return {name: methods[name]() for name in models}

@@ -1,0 +1,66 @@
+"""What a fit is asked to do."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from surfimaging.errors import InputError
+from surfimaging.solvers.smoothing import bump_basis
+from surfimaging.solvers.standardise import Scaling
+
+DEFAULT_SMOOTHNESS_MM = 12.0
+# A z-score would blow up a voxel at the rim that few scans reach.
+LEAST_VOXEL_COVERAGE = 0.1
+MAX_PATHWAYS = {"tuned": 15, "paper": 50}
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """The arguments of `SURFEnsembleRegressor` that shape the model."""
+
+    scaling: Literal["feature", "global"] = "feature"
+    procedure: Literal["tuned", "paper"] = "tuned"
+    smoothness: float | Literal["auto"] = "auto"
+    voxel_size: float | tuple[float, ...] | None = None
+    alpha: float | Literal["auto"] = "auto"
+    epsilon: float | Literal["auto"] = "auto"
+    max_pathways: int | None = None
+    cv: int = 5
+    n_repeats: int = 4
+    blend_ridge: bool = True
+
+    @property
+    def fwhm(self) -> float:
+        """The smoothness in millimetres; 0 for none."""
+        if self.smoothness != "auto":
+            return float(self.smoothness)
+        return DEFAULT_SMOOTHNESS_MM if self.voxel_size is not None and self.procedure == "tuned" else 0.0
+
+    @property
+    def ensemble_members(self) -> int:
+        return self.cv * self.n_repeats
+
+    @property
+    def pathway_limit(self) -> int:
+        return self.max_pathways or MAX_PATHWAYS[self.procedure]
+
+    @property
+    def feature_scaling(self) -> Scaling:
+        z_scored_voxels = self.scaling == "feature" and self.voxel_size is not None
+        return Scaling(self.scaling, LEAST_VOXEL_COVERAGE if z_scored_voxels else 0.0)
+
+    def bases(self, modes: tuple[int, ...]) -> list[np.ndarray]:
+        """The bumps along each mode; none without smoothing."""
+        if not self.fwhm:
+            return []
+        if self.voxel_size is None:
+            raise InputError(f"smoothness={self.fwhm} is in millimetres, so it needs voxel_size as well.")
+        sizes = np.asarray(self.voxel_size, float)
+        if sizes.shape not in ((), (len(modes),)) or not (np.isfinite(sizes) & (sizes > 0)).all():
+            raise InputError(
+                f"voxel_size must be a positive number, or one for each of the {len(modes)} modes; "
+                f"got {self.voxel_size}."
+            )
+        widths = self.fwhm / np.broadcast_to(sizes, len(modes))
+        return [bump_basis(length, width) for length, width in zip(modes, widths, strict=True)]

@@ -1,0 +1,89 @@
+"""The tuned procedure's choices: α, the number of rounds, and how much of ridge to blend in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from surfimaging.solvers.boosting import Boosting, boost
+from surfimaging.solvers.consensus import summarise
+from surfimaging.solvers.deflation import Deflation, standard_errors_gained
+from surfimaging.solvers.problem import Problem
+from surfimaging.solvers.terms import Pathway, sum_of
+from surfimaging.solvers.threads import SERIAL, Threads
+
+# The first is preferred: a large α takes in correlated neighbours together, which finds whole pathways.
+ALPHAS = (30.0, 3.0)
+# Validation error flatters, because it chose each λ. These margins are in its standard errors.
+MARGIN_FOR_ANY_PATHWAY = 1.5
+MARGIN_FOR_ANOTHER_ALPHA = 1.0
+THRESHOLD = 0.2  # of a factor's largest entry, times the validation error's root: cleaner data keep more
+FIDELITY = 0.99
+_BLEND_PRIOR_SD = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The fold models of one split after `rounds` rounds; none where validation shows no gain."""
+
+    deflation: Deflation
+    rounds: int
+
+    @property
+    def members(self) -> list[list[Pathway]]:
+        return [terms[: self.rounds] for terms in self.deflation.terms]
+
+    @property
+    def residuals(self) -> np.ndarray:
+        return self.deflation.residuals[self.rounds]
+
+    def mean_weights(self, modes: tuple[int, ...]) -> np.ndarray:
+        return sum_of([term for member in self.members for term in member], modes) / len(self.members)
+
+
+def choose_alpha(
+    problem: Problem, assignment: np.ndarray, candidates: list[Boosting], threads: Threads
+) -> Deflation:
+    """Boost with each α on the same folds. A later α must be clearly better than the best so far."""
+    folds = problem.folds(assignment)
+    # Whole runs need no waiting for one another, so they share out better than the folds of a round.
+    over_runs, over_folds = (threads, SERIAL) if threads.count <= len(candidates) else (SERIAL, threads)
+    runs = over_runs.map(lambda settings: boost(problem, folds, settings, over_folds), candidates)
+    best = runs[0]
+    for run in runs[1:]:
+        if standard_errors_gained(problem, best.best_losses, run.best_losses) > MARGIN_FOR_ANOTHER_ALPHA:
+            best = run
+    return best
+
+
+def beats_no_scan(problem: Problem, before: np.ndarray, after: np.ndarray) -> bool:
+    """Whether the losses `after` are clearly below those of the covariates alone."""
+    return standard_errors_gained(problem, before, after) > MARGIN_FOR_ANY_PATHWAY
+
+
+def choose_rounds(problem: Problem, runs: list[Deflation]) -> list[Choice]:
+    """Stop each split's run at its least validation error, if together they show a gain."""
+    before = np.mean([run.residuals[0] ** 2 for run in runs], axis=0)
+    supported = beats_no_scan(problem, before, np.mean([run.best_losses for run in runs], axis=0))
+    return [Choice(run, run.best_rounds if supported else 0) for run in runs]
+
+
+def consensus_pathways(problem: Problem, choice: Choice, max_pathways: int) -> list[Pathway]:
+    if not choice.rounds:
+        return []
+    threshold = THRESHOLD * min(1.0, np.sqrt(choice.deflation.errors[choice.rounds]))
+    return summarise(problem, choice.mean_weights(problem.design.modes), threshold, max_pathways, FIDELITY)
+
+
+def ridge_weight(problem: Problem, choices: list[Choice], ridge_residuals: np.ndarray) -> float:
+    """Ridge's weight in a blend with the fold models, from (splits, subjects) out-of-fold residuals.
+
+    It is the least-squares weight, drawn towards a half as far as its standard error allows.
+    """
+    sparse = np.array([choice.residuals for choice in choices])
+    if not any(choice.rounds for choice in choices):
+        return float(beats_no_scan(problem, np.mean(sparse**2, axis=0), np.mean(ridge_residuals**2, axis=0)))
+    difference = sparse - ridge_residuals
+    spread = np.sum(difference**2) / len(choices)
+    pull = np.mean(((sparse + ridge_residuals) / 2) ** 2) / _BLEND_PRIOR_SD**2
+    fitted = np.sum(sparse * difference) / len(choices)
+    return float(np.clip((fitted + pull / 2) / max(spread + pull, 1e-300), 0, 1))
