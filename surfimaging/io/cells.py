@@ -34,7 +34,7 @@ class Sheet:
 
 
 def read_sheets(path: Path, encoding: str | None = None, *, comments: bool = False) -> list[Sheet]:
-    """Every visible sheet of a workbook, or the one sheet of a text file. `comments` skips lines after "#"."""
+    """Every visible sheet of a workbook, or a text file's one. `comments` skips lines led by "#"."""
     content = read_bytes(path, MAX_TEXT_BYTES)
     if content.startswith(OLD_EXCEL_MAGIC):
         raise InputError(f"{path} is an old or password-protected Excel file. Save it as .xlsx or CSV.")

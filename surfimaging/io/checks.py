@@ -5,7 +5,7 @@ from pathlib import Path
 
 from surfimaging.errors import Exclusion, Finding
 from surfimaging.io.assembly import Options
-from surfimaging.io.cohort import by_severity, survey
+from surfimaging.io.cohort import Cohort, by_severity, survey
 from surfimaging.progress import Progress, silent
 
 
@@ -14,6 +14,7 @@ class CheckReport:
     included: list[str]
     excluded: tuple[Exclusion, ...]
     findings: tuple[Finding, ...]  # errors first
+    cohort: Cohort | None  # None if the problems leave none
 
 
 def check_manifest(
@@ -25,4 +26,6 @@ def check_manifest(
 ) -> CheckReport:
     """Read everything and list every problem. Bad input is a finding here, never an exception."""
     found = survey(Path(manifest_path), Options(cache, "auto", n_jobs, progress))
-    return CheckReport(found.ids, tuple(found.ledger.excluded), by_severity(found.ledger.findings))
+    return CheckReport(
+        found.ids, tuple(found.ledger.excluded), by_severity(found.ledger.findings), found.cohort
+    )

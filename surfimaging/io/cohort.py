@@ -29,8 +29,8 @@ SEVERITIES = ("error", "warning", "note")
 class Cohort:
     """The participants who have all that the manifest asks for, in the order of the table's rows.
 
-    `X` is (subjects, *modes): a float32 array, or a tensor on the on-disk store that reads like one. Each scan is
-    transformed and normalised on its own; nothing in it is learned from other subjects.
+    `X` is (subjects, *modes): a float32 array, or a tensor on the on-disk store that reads like one. Each
+    scan is transformed and normalised on its own; nothing in it is learned from other subjects.
     """
 
     X: Scans
@@ -74,9 +74,9 @@ def load_cohort(
 ) -> Cohort:
     """Read and check all that a manifest names.
 
-    Raises InputError if no cohort can be built. Problems that would make a result wrong, but leave a cohort, come
-    back in `findings` with the severity "error". Scans too large for memory go to a store in the `cache` folder;
-    `storage` = "memory" or "disk" overrules that choice.
+    Raises InputError if no cohort can be built. Problems that would make a result wrong, but leave a cohort,
+    come back in `findings` with the severity "error". Scans too large for memory go to a store in the `cache`
+    folder; `storage` = "memory" or "disk" overrules that choice.
     """
     if storage not in get_args(Storage):
         raise ValueError(f"storage must be one of {get_args(Storage)}, not {storage!r}")

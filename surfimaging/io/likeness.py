@@ -78,17 +78,21 @@ def _spread(values: np.ndarray) -> float:
     return float(1.4826 * np.median(np.abs(values - np.median(values))))
 
 
+def average_sketch(scans: list[Scan]) -> np.ndarray:
+    return np.asarray(sum(scan.summary.sketch.astype(np.float64) for scan in scans)) / len(scans)
+
+
 def describe(scans: list[Scan]) -> Typical | None:
     if not (scans := filled(scans)):
         return None
-    average = sum(scan.summary.sketch.astype(np.float64) for scan in scans) / len(scans)
-    similarity = correlations(scans, np.asarray(average))
+    average = average_sketch(scans)
+    similarity = correlations(scans, average)
     sizes = np.log([scan.summary.size for scan in scans])
     centres = [
         [scan.summary.measures[axis] for axis in "xyz"] for scan in scans if "x" in scan.summary.measures
     ]
     return Typical(
-        sketch=tuple(tuple(float(f"{value:.4g}") for value in layer) for layer in np.asarray(average)),
+        sketch=tuple(tuple(float(f"{value:.4g}") for value in layer) for layer in average),
         similarity=float(np.median(similarity)),
         similarity_spread=_spread(similarity),
         log_size=float(np.median(sizes)),

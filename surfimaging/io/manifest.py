@@ -161,12 +161,12 @@ class Model(Section):
 
 
 class Evaluation(Section):
-    folds: int = Field(5, ge=2, le=1000)
-    repeats: int = Field(1, ge=1, le=1000)
-    seed: int = Field(0, ge=0, lt=2**32)
-    permutations: int = Field(0, ge=0, le=100_000)
+    folds: int = Field(default=5, ge=2, le=1000)
+    repeats: int = Field(default=1, ge=1, le=1000)
+    seed: int = Field(default=0, ge=0, lt=2**32)
+    permutations: int = Field(default=0, ge=0, le=100_000)
     leave_one_group_out: bool = False
-    half_samples: int = Field(20, ge=2, le=10_000)
+    half_samples: int = Field(default=20, ge=2, le=10_000)
     compare: Names = ()
 
 

@@ -47,7 +47,7 @@ def proven_decimal(cells: Iterable[str]) -> Decimal | None:
 
 
 def doubtful_number(cells: Iterable[str], delimiter: str) -> str | None:
-    """A cell that has two values. "1.234" counts only between semicolons, the mark of decimal-comma locales."""
+    """A cell with two readings. "1.234" counts only between semicolons, which go with decimal commas."""
     for cell in cells:
         if ("," in cell or (delimiter == ";" and "." in cell)) and is_number(cell):
             return cell

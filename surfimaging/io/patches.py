@@ -73,8 +73,10 @@ class Patch:
 
     def trimmed(self) -> "Patch":
         """The same array in the smallest box; a view."""
-        used = self.values != 0
-        # Reducing along the slowest axis first is the only step that visits every voxel twice.
+        # Comparing is several times faster in the order of memory, and LAS files arrive reversed.
+        forwards = tuple(slice(None, None, -1 if stride < 0 else 1) for stride in self.values.strides)
+        used = self.values[forwards] != 0
+        # Reducing along the slowest axis first leaves little to do for the others.
         slowest = int(np.argmax(np.abs(used.strides)))
         plane = used.any(axis=slowest, keepdims=True)
         if not plane.any():
@@ -82,7 +84,7 @@ class Patch:
         slices = []
         for axis in range(used.ndim):
             others = tuple(other for other in range(used.ndim) if other != axis)
-            found = np.flatnonzero((used if axis == slowest else plane).any(axis=others))
+            found = np.flatnonzero((used if axis == slowest else plane).any(axis=others)[forwards[axis]])
             slices.append(slice(found[0], found[-1] + 1))
         start = (corner + cut.start for corner, cut in zip(self.box.start, slices, strict=True))
         return Patch.at(start, self.values[tuple(slices)])

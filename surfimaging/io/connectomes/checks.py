@@ -5,7 +5,7 @@ import numpy as np
 from surfimaging.atlas.regions import BUILT_IN_ATLASES, Atlas, builtin_atlas
 from surfimaging.errors import Finding
 from surfimaging.io.ledger import Ledger
-from surfimaging.io.likeness import LEAVE_OUT, Scan, filled, unit_rows
+from surfimaging.io.likeness import LEAVE_OUT, Scan, average_sketch, filled, unit_rows
 from surfimaging.io.wording import some
 
 MOST_SKETCHED_EDGES = 4_000  # all edges of 84 regions
@@ -77,7 +77,7 @@ def check_region_order(scans: list[Scan], atlas: Atlas, ledger: Ledger) -> None:
     scans = filled(scans)
     if not scans or atlas.coordinates is None or len(atlas) < 30:
         return
-    views = np.mean([scan.summary.sketch for scan in scans], axis=0, dtype=np.float64)
+    views = average_sketch(scans)
     rhos = [distance_rho(weights, atlas) for weights in views]
     if atlas.name in BUILT_IN_ATLASES:
         for weights, rho in zip(views, rhos, strict=True):

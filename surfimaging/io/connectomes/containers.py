@@ -1,4 +1,4 @@
-"""Files of named arrays (.npy, .npz, .mat of version 4, 5 or 7.3), told apart by content. No pickle is loaded."""
+"""Files of arrays (.npy, .npz, MATLAB 4, 5 and 7.3), told apart by content. No pickle is loaded."""
 
 import io
 import math

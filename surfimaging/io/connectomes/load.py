@@ -150,9 +150,11 @@ def _declared_regions(manifest: Manifest, settings: Connectomes, ledger: Ledger)
         return Regions(atlas, atlas.freesurfer_ids)
     path = manifest.locate(settings.atlas)
     if "." not in path.name and not path.is_file():
+        # The closest spelling of "dk84" would be a guess at the order.
+        hint = suggestion(name, BUILT_IN_ATLASES) if len(name) > len("dk84-") else ""
         raise InputError(
             f'{manifest.path}: atlas = "{settings.atlas}" is neither a region table nor one of '
-            f"{some([*BUILT_IN_ATLASES, 'none'])}.{'' if name == 'dk84' else suggestion(name, BUILT_IN_ATLASES)}"
+            f"{some([*BUILT_IN_ATLASES, 'none'])}.{hint}"
         )
     ledger.checksums[path] = sha256(path)
     return read_region_table(path, TableFormat("connectomes", settings.encoding, settings.decimal), ledger)
@@ -192,7 +194,7 @@ def _own_regions(sample: list[Raw], nodes: list[str], settings: Connectomes) -> 
 
 
 def _first_node(manifest: Manifest, nodes: list[str], regions: Regions) -> int | None:
-    """Whether edge lists count rows from 0 or 1; None if their nodes are names or the atlas's label numbers."""
+    """Whether edge lists count rows from 0 or 1; None if their nodes are names or label numbers."""
     settings = manifest.connectomes
     assert settings is not None
     numbers = {number for node in nodes if (number := label_number(node)) is not None}

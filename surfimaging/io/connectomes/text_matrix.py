@@ -9,7 +9,8 @@ import numpy as np
 from surfimaging.errors import InputError
 from surfimaging.io.cells import SPACES, Sheet, read_sheets
 from surfimaging.io.connectomes.raw import EdgeList, Matrix, Raw, is_counting, label_number
-from surfimaging.io.limits import MAX_REGIONS, require_within
+from surfimaging.io.files import read_bytes
+from surfimaging.io.limits import MAX_REGIONS, MAX_TEXT_BYTES, require_within
 from surfimaging.io.numbers import (
     Decimal,
     doubtful_number,
@@ -67,19 +68,39 @@ class _Grid:
 
 
 def read_text_matrix(path: Path, key: str | None, form: TableFormat) -> Raw:
+    if (plain := _plain_matrix(path, form)) is not None:
+        return Matrix(str(path), plain)
     sheet = _without_title(_choose_sheet(path, key, form))
     if sheet.rows[0][:2] == ["data", "data"] and len(sheet.rows) > 2:
         # DSI Studio's connectogram has a row and a column of sums before the names.
         sheet = Sheet([row[1:] or [""] for row in sheet.rows[1:]], sheet.lines[1:], sheet.delimiter)
     grid = _Grid(path, _rectangle(path, sheet), sheet.lines, sheet.delimiter, form.decimal)
     height, width = len(grid.rows), len(grid.rows[0])
-    for first in (0, 1):  # pandas and R may add a column of row numbers
-        if tuple(map(fold, grid.rows[0][first : first + 2])) in NODE_COLUMNS:
-            return _edge_table(grid, first, key)
+    if (first := _node_column(grid.rows[0])) is not None:
+        return _edge_table(grid, first, key)
     if width in (2, 3) and height > width + 1:
         return _edge_list(grid)
     require_within(MAX_REGIONS + 1, min(height, width), "rows", path)
     return _matrix(grid)
+
+
+def _plain_matrix(path: Path, form: TableFormat) -> np.ndarray | None:
+    """Most files are a bare square of numbers, which NumPy's parser reads five times faster."""
+    content = read_bytes(path, MAX_TEXT_BYTES)
+    gaps = set(content.translate(None, b"0123456789.eE+-\r\n"))
+    lines = content.splitlines()
+    if form.decimal == "," or not (gaps == set(b",") or gaps <= set(b" \t")) or not content.strip():
+        return None
+    if not 3 < len(lines) <= MAX_REGIONS or len(content) > 30 * len(lines) ** 2 or b"\t\t" in content:
+        return None
+    try:
+        values = np.loadtxt(lines, delimiter="," if gaps == set(b",") else None, ndmin=2)
+    except ValueError:
+        return None
+    may_have_labels = (
+        len(np.unique(values[0, 1:])) == len(values) - 1 and (values[0] == values[0].round()).all()
+    )
+    return values if values.shape == (len(lines),) * 2 and not may_have_labels else None
 
 
 def _choose_sheet(path: Path, key: str | None, form: TableFormat) -> Sheet:
@@ -197,9 +218,21 @@ def _not_square(grid: _Grid) -> InputError:
     )
 
 
+def _node_column(header: list[str]) -> int | None:
+    """Where the two columns of nodes start. pandas and R may put a column of row numbers before them."""
+    return next(
+        (first for first in (0, 1) if tuple(map(fold, header[first : first + 2])) in NODE_COLUMNS), None
+    )
+
+
+def edge_measures(header: list[str]) -> list[str]:
+    first = _node_column(header)
+    return [] if first is None else [name for name in header[first + 2 :] if name]
+
+
 def _edge_table(grid: _Grid, first: int, key: str | None) -> EdgeList:
     """Two columns of nodes, then a column for each measure."""
-    measures = {name: column for column, name in enumerate(grid.rows[0]) if column > first + 1 and name}
+    measures = {name: grid.rows[0].index(name) for name in edge_measures(grid.rows[0])}
     chosen = [column for name, column in measures.items() if key is None or fold(name) == fold(key)]
     if len(chosen) != 1 and (measures or key):
         problem = f'no measure "{key}".{suggestion(key, measures)}' if key else "several measures."

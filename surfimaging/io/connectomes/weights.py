@@ -42,7 +42,7 @@ def symmetric(values: np.ndarray, source: str, remarks: set[str]) -> np.ndarray:
 
 
 def transformed(values: np.ndarray, transform: Transform) -> np.ndarray:
-    """Negative weights, which the caller refuses for log and sqrt, keep their sign so that checks can go on."""
+    """Negative weights, refused later for log and sqrt, keep their sign so that the checks can go on."""
     if transform == "max":
         values = values / (np.abs(values).max() or 1)
     elif transform != "none":

@@ -105,12 +105,9 @@ def _needed_columns(manifest: Manifest, trained: ConfoundLevels | None) -> dict[
     settings = manifest.participants
     if trained is not None:
         return dict.fromkeys(trained, "a confound of the model")
-    needed = {
-        settings.target: "target",
-        **dict.fromkeys(settings.confounds, "confounds"),
-        settings.groups: "groups",
-    }
-    return {name: f"{key} under [participants]" for name, key in needed.items() if name}
+    needed = [(settings.target, "target"), *((name, "confounds") for name in settings.confounds)]
+    needed.append((settings.groups, "groups"))
+    return {name: f"{key} under [participants]" for name, key in needed if name}
 
 
 def _visit_columns(manifest: Manifest) -> list[str]:

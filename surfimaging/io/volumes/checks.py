@@ -34,11 +34,15 @@ REMARKS = {
     )
 }
 DOUBTS = {
-    "forms-disagree": 'the qform and the sform disagree on left and right. Set orientation = "sform" or "qform" '
-    "under [volumes] to the one that is right.",
-    "no-orientation": "the header gives no orientation (Analyze, or qform and sform codes of 0), so left and right "
-    'are unknown. Set orientation = "LAS" under [volumes] if the first axis runs from right to left, or '
-    '"RAS" if it runs from left to right.',
+    "forms-disagree": (
+        'the qform and the sform disagree on left and right. Set orientation = "sform" or "qform" under '
+        "[volumes] to the one that is right."
+    ),
+    "no-orientation": (
+        "the header gives no orientation (Analyze, or qform and sform codes of 0), so left and right are "
+        'unknown. Set orientation = "LAS" under [volumes] if the first axis runs from right to left, or '
+        '"RAS" if it runs from left to right.'
+    ),
 }
 
 

@@ -11,7 +11,7 @@ from surfimaging.io.volumes.grids import Grid, covering_box, lattice_for, ras_gr
 from surfimaging.io.volumes.images import Header, read_voxels
 from surfimaging.io.volumes.resampling import resample
 
-COMPACT_TYPES = {"lesion": np.dtype(np.uint8), "intensity": np.dtype(np.int16)}
+COMPACT_TYPES: dict[str, np.dtype] = {"lesion": np.dtype(np.uint8), "intensity": np.dtype(np.int16)}
 THUMBNAIL_CELLS = 16  # along the longest axis
 
 

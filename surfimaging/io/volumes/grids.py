@@ -1,8 +1,9 @@
-"""Voxel grids: turning them to RAS, comparing them, and choosing the lattice that all scans are averaged onto."""
+"""Voxel grids: turning them to RAS, comparing them, and the lattice that all scans are averaged onto."""
 
 import itertools
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -48,14 +49,20 @@ class Grid:
 
 def ras_grid(shape: tuple[int, ...], affine: np.ndarray) -> Grid:
     affine = _without_rounding(affine)
-    turn = io_orientation(affine)
+    turn = _turn(affine.tobytes())
     ras_shape = tuple(shape[axis] for axis in np.argsort(turn[:, 0]))
     return Grid(ras_shape, _without_rounding(affine @ inv_ornt_aff(turn, shape)))
 
 
 def ras_voxels(voxels: np.ndarray, affine: np.ndarray) -> np.ndarray:
     """A view of the array on its `ras_grid`."""
-    return apply_orientation(voxels, io_orientation(_without_rounding(affine)))
+    return apply_orientation(voxels, _turn(_without_rounding(affine).tobytes()))
+
+
+@lru_cache(maxsize=64)
+def _turn(affine: bytes) -> np.ndarray:
+    """Most cohorts have one affine, and its decomposition takes as long as resampling a small lesion."""
+    return io_orientation(np.frombuffer(affine).reshape(4, 4))
 
 
 def _without_rounding(affine: np.ndarray) -> np.ndarray:
@@ -79,7 +86,7 @@ def group_grids(grids: list[Grid]) -> list[list[int]]:
 
 
 def lattice_for(grid: Grid, voxel_size: float | np.ndarray | None) -> np.ndarray:
-    """The affine of an endless grid with this voxel size that shares the axes and the first corner of `grid`."""
+    """The affine of an endless grid of this voxel size, with the axes and the first corner of `grid`."""
     if voxel_size is None:
         return grid.affine
     ratio = voxel_size / grid.voxel_size
@@ -89,7 +96,7 @@ def lattice_for(grid: Grid, voxel_size: float | np.ndarray | None) -> np.ndarray
 
 
 def covering_box(box: Box, mapping: np.ndarray) -> Box:
-    """The target voxels that the source voxels of `box` overlap. `mapping` takes source indices to target indices."""
+    """The new voxels that those of `box` overlap. `mapping` takes old indices to new ones."""
     corners = np.array(list(itertools.product(*zip(box.start, box.stop, strict=True)))) - 0.5
     mapped = corners @ mapping[:3, :3].T + mapping[:3, 3] + 0.5
     start = np.floor(mapped.min(axis=0) + SLIVER)

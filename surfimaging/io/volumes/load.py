@@ -203,24 +203,20 @@ def _sentences(recipe: VolumeRecipe, n_elsewhere: int) -> tuple[str, ...]:
     space = recipe.space
     sizes = [f"{size:.3g}" for size in space.voxel_size]
     voxels = f"{sizes[0] if len(set(sizes)) == 1 else '×'.join(sizes)} mm voxels"
-    step = (
-        f"kept at their own {voxels}" if recipe.lattice == recipe.native_affine else f"averaged onto {voxels}"
-    )
+    step = "kept at their own" if recipe.lattice == recipe.native_affine else "averaged onto"
+    scans = "lesion masks" if recipe.kind == "lesion" else "images"
+    sentences = [
+        f"The {scans}{', in MNI space,' if recipe.in_mni else ''} were brought to RAS orientation, {step} "
+        f"{voxels} and cropped to {dimensions(space.shape)} voxels."
+    ]
+    if n_elsewhere:
+        sentences.append(f"Scans on another grid ({n_elsewhere:,}) were averaged onto the common one.")
+    if recipe.mask_bits:
+        sentences.append("Voxels outside the given mask were set to zero.")
     if recipe.kind == "lesion":
-        scaling = "Each lesion map was scaled to unit Euclidean norm."
+        sentences.append("Each lesion map was scaled to unit Euclidean norm.")
     elif recipe.normalise:
-        scaling = "Each image was divided by its own mean absolute intensity over the head."
+        sentences.append("Each image was divided by its own mean absolute intensity over the head.")
     else:
-        scaling = "Intensities were not normalised."
-    return (
-        "The "
-        f"{'lesion masks' if recipe.kind == 'lesion' else 'images'}{', in MNI space,' if recipe.in_mni else ''} "
-        f"were brought to RAS orientation, {step} and cropped to {dimensions(space.shape)} voxels.",
-        *(
-            [f"Scans on another grid ({n_elsewhere:,}) were resampled to the common one by averaging."]
-            if n_elsewhere
-            else []
-        ),
-        *(["Voxels outside the given mask were set to zero."] if recipe.mask_bits else []),
-        scaling,
-    )
+        sentences.append("Intensities were not normalised.")
+    return tuple(sentences)

@@ -3,7 +3,7 @@
 import itertools
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import ndimage
 
 from surfimaging.io.patches import Box, Patch
 from surfimaging.io.volumes.grids import SLIVER, covering_box
@@ -20,7 +20,7 @@ def resample(patch: Patch, mapping: np.ndarray) -> Patch:
     shear = mapping[:3, :3] - np.diag(np.diag(mapping)[:3])
     if np.abs(shear).max() * max(patch.box.shape) > SLIVER:
         return Patch(box, _sampled(Patch(patch.box, values), mapping, box))
-    for axis in range(3):
+    for axis in (2, 1, 0):  # files run slowest along the last axis
         edges = mapping[axis, axis] * (np.arange(patch.box.start[axis], patch.box.stop[axis] + 1) - 0.5)
         edges += mapping[axis, 3] + 0.5 - box.start[axis]
         values = _average_along(values, axis, edges, box.shape[axis])
@@ -32,19 +32,18 @@ def _average_along(values: np.ndarray, axis: int, edges: np.ndarray, length: int
     edges = np.where(np.abs(edges - edges.round()) < SLIVER, edges.round(), edges)
     if np.array_equal(edges, np.arange(length + 1)):
         return values
-    cuts = np.union1d(edges, np.arange(length + 1))
-    cuts = cuts[(cuts >= max(edges[0], 0)) & (cuts <= min(edges[-1], length))]
-    middles = (cuts[:-1] + cuts[1:]) / 2
-    overlap = (np.diff(cuts).astype(np.float32), (middles.astype(int), np.searchsorted(edges, middles) - 1))
-    # A sparse product adds in a fixed order, so the result does not depend on the number of threads.
-    weights = sparse.csr_array(overlap, shape=(length, len(edges) - 1))
-    front = np.moveaxis(values, axis, 0)
-    averaged = weights @ front.reshape(len(front), -1)
-    return np.moveaxis(averaged.reshape(length, *front.shape[1:]), 0, axis)
+    new, last = np.arange(length)[:, None], len(edges) - 2
+    first = np.clip(np.searchsorted(edges, new, side="right") - 1, 0, last)
+    old = first + np.arange((np.searchsorted(edges, new + 1) - first).max())
+    old, exists = np.minimum(old, last), old <= last
+    overlap = np.maximum(np.minimum(edges[old + 1], new + 1) - np.maximum(edges[old], new), 0) * exists
+    # einsum adds in a fixed order, unlike BLAS, so the result does not depend on the number of threads.
+    front = np.ascontiguousarray(values.swapaxes(axis, 2).T)
+    return np.einsum("nk,nkab->nab", overlap.astype(np.float32), front[old]).T.swapaxes(axis, 2)
 
 
 def _sampled(patch: Patch, mapping: np.ndarray, box: Box) -> np.ndarray:
-    """The mean over evenly spread points in each new voxel, at least one for each old voxel that it covers."""
+    """The mean over evenly spread points in each new voxel, at least one for each old voxel in it."""
     back = np.linalg.inv(mapping)
     counts = np.clip(np.ceil(np.linalg.norm(back[:3, :3], axis=0) - SLIVER), 2, MOST_SAMPLES).astype(int)
     total = np.zeros(box.shape, np.float32)
