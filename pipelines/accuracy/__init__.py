@@ -1,0 +1,1 @@
+"""The tasks, methods and tables of the accuracy benchmark."""

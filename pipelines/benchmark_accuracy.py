@@ -1,0 +1,47 @@
+"""Score SURF and its peers on the same folds, and print Markdown tables. See docs/accuracy.md."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+
+from threadpoolctl import threadpool_limits
+
+from pipelines.accuracy.methods import METHODS, TASKS
+from pipelines.accuracy.tables import tables
+from pipelines.accuracy.trials import trials
+from pipelines.benchmark_support import add_common_options
+from pipelines.resume import TrialLog
+from surfimaging.errors import InputError
+
+
+def measure(options: argparse.Namespace, log: TrialLog) -> None:
+    for task in options.tasks:
+        names = [name for name in options.methods if task in METHODS[name].tasks]
+        for trial in trials(task, options.repeats, options.simulations) if names else ():
+            for name in names:
+                settings = {"task": task, "method": name, **trial.settings}
+                if options.redo or settings not in log:
+                    print(task, name, settings["repeat"], settings.get("fold", ""), file=sys.stderr)
+                    log.add(settings, trial.measure(METHODS[name]))
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(prog="python -m pipelines.benchmark_accuracy", description=__doc__)
+    parser.add_argument("--methods", nargs="+", choices=list(METHODS), default=list(METHODS))
+    parser.add_argument("--tasks", nargs="+", choices=TASKS, default=TASKS)
+    parser.add_argument("--repeats", type=int, default=3, help="of the 5 folds on a real cohort")
+    parser.add_argument("--simulations", type=int, default=10, help="cohorts for each simulated task")
+    add_common_options(parser, "accuracy")
+    options = parser.parse_args(arguments)
+    try:
+        log = TrialLog(options.out / "trials.jsonl")
+        if not options.tables_only:
+            with threadpool_limits(1):
+                measure(options, log)
+    except InputError as error:
+        parser.error(str(error))
+    print("\n".join(tables(log.rows())))
+
+
+if __name__ == "__main__":
+    main()
