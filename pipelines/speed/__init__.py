@@ -1,0 +1,1 @@
+"""The data, timed processes and sections of the speed benchmark."""
