@@ -116,7 +116,11 @@ def check_unlike(scans: list[Scan], typical: Typical, others: str, ledger: Ledge
             )
     ratios = np.log([scan.summary.size for scan in scans]) - typical.log_size
     furthest = max(SPREADS_OUT * typical.log_size_spread, np.log(2))
-    if odd := [f"{s.id} (×{np.exp(r):.2g})" for s, r in zip(scans, ratios, strict=True) if abs(r) > furthest]:
+    if odd := [
+        f"{s.id} (×{float(f'{np.exp(r):.2g}'):g})"
+        for s, r in zip(scans, ratios, strict=True)
+        if abs(r) > furthest
+    ]:
         ledger.warn(
             "outlying-size",
             f"Far larger or smaller values than in {others}: {some(odd)}. Look for other units or settings. "

@@ -121,6 +121,12 @@ class Recipe(Part):
     typical: Typical | None  # None if every scan was empty
     confounds: dict[str, tuple[str, ...] | None]  # each one's categories, or None for a number
 
+    @model_validator(mode="after")
+    def _sketch_fits(self) -> Self:
+        if self.typical and len({len(layer) for layer in self.typical.sketch}) != 1:
+            raise ValueError("the average sketch is ragged")
+        return self
+
     @property
     def space(self) -> Space:
         return self.scans.space

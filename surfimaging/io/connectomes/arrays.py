@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from surfimaging.errors import InputError
-from surfimaging.io.connectomes.containers import Container, Variable, dense, open_container
 from surfimaging.io.connectomes.raw import Matrix, Raw, is_counting
 from surfimaging.io.connectomes.text_matrix import read_text_matrix
+from surfimaging.io.containers import Container, Variable, dense, open_container
 from surfimaging.io.files import reading
 from surfimaging.io.limits import MAX_REGIONS, require_within
 from surfimaging.io.tables import TableFormat
@@ -105,7 +105,7 @@ def _region_names(container: Container, matrix: str, n_regions: int) -> tuple[st
         if name.endswith(f"_{suffix}") and matrix.startswith(name.removesuffix(suffix))
     ]
     for name in [*own, *NAME_VARIABLES]:
-        if name not in container.variables or container.variables[name].holds == "pickle":
+        if name not in container.variables or container.variables[name].holds in ("pickle", "other"):
             continue
         with reading(container.path, container.form):
             names = _as_names(container.load(name), as_bytes=name == "name")

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from surfimaging.errors import InputError
 from surfimaging.io.connectomes.arrays import read_stack, stack_names
-from surfimaging.io.connectomes.containers import open_container
 from surfimaging.io.connectomes.raw import Raw
+from surfimaging.io.containers import open_container
 from surfimaging.io.discover import scan_sections
 from surfimaging.io.discover.folder import People, find_people, list_files, lone_files, text_files
 from surfimaging.io.discover.lines import Lines

@@ -12,11 +12,11 @@ from surfimaging.io.cells import read_sheets
 from surfimaging.io.connectomes.alignment import Aligner
 from surfimaging.io.connectomes.arrays import matrix_names, read_connectome
 from surfimaging.io.connectomes.checks import fitting_order, sketched_edges
-from surfimaging.io.connectomes.containers import open_container
 from surfimaging.io.connectomes.raw import EdgeList, Matrix, Raw, label_number
 from surfimaging.io.connectomes.region_table import Regions, read_region_table
 from surfimaging.io.connectomes.text_matrix import edge_measures
 from surfimaging.io.connectomes.weights import symmetric
+from surfimaging.io.containers import open_container
 from surfimaging.io.discover.lines import Lines
 from surfimaging.io.ledger import Ledger
 from surfimaging.io.tables import TableFormat
@@ -83,12 +83,11 @@ def draft_connectomes(sample: list[Raw], region_tables: list[Path], lines: Lines
         [(r.weights if isinstance(r, EdgeList) else r.values).ravel() for r in sample]
     ).astype(float)
     weights = weights[np.isfinite(weights) & (weights != 0)]
-    if len(weights) and weights.min() > 0 and weights.max() > max(5, 5 * np.median(weights)):
-        lines.set(
-            "transform", "log", 'The weights are skewed, as streamline counts are. Or "sqrt", "max", "none".'
-        )
+    positive = len(weights) > 0 and weights.min() > 0 and weights.max() > 5
+    if positive and ((weights == weights.round()).all() or weights.max() > 5 * np.median(weights)):
+        lines.set("transform", "log", 'The weights look like streamline counts. Or "sqrt", "max", "none".')
     else:
-        lines.set("transform", "none", 'The weights are signed or not skewed. For counts, use "log".')
+        lines.set("transform", "none", 'The weights do not look like counts, for which "log" is best.')
 
 
 def _draft_atlas(sample: list[Raw], region_tables: list[Path], lines: Lines) -> None:

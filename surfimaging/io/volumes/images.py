@@ -12,6 +12,7 @@ import numpy as np
 from nibabel.freesurfer.mghformat import MGHHeader
 
 from surfimaging.errors import InputError
+from surfimaging.io.containers import open_container
 from surfimaging.io.files import open_unpacked, read_start, reading, require_file
 from surfimaging.io.limits import MAX_VOXELS, require_within
 from surfimaging.io.wording import dimensions
@@ -179,10 +180,13 @@ def _left_right(affine: np.ndarray) -> tuple[bool, bool]:
 
 def _spm_affine(path: Path) -> tuple[np.ndarray, bool]:
     """`mat` includes the left-right flip; the older `M` leaves it to a setting of the site."""
-    from scipy.io import loadmat
-
+    container = open_container(path)
+    name = next((name for name in ("mat", "M") if container and name in container.variables), None)
+    if container is None or name is None:
+        raise InputError(
+            f"{path} lies beside an Analyze image but is not SPM's orientation file. Move it away."
+        )
     with reading(path, "SPM's orientation file"):
-        variables = loadmat(path, variable_names=["mat", "M"])
-        affine = np.array(variables["mat" if "mat" in variables else "M"], dtype=float).reshape(4, 4)
+        affine = np.array(container.load(name), dtype=float).reshape(4, 4)
     affine[:3, 3] += affine[:3, :3].sum(axis=1)  # MATLAB counts voxels from 1
-    return affine, "mat" in variables
+    return affine, name == "mat"

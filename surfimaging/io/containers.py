@@ -15,6 +15,7 @@ from surfimaging.errors import InputError
 from surfimaging.io.cells import ZIP_MAGIC
 from surfimaging.io.files import open_unpacked, read_start, reading
 from surfimaging.io.limits import MAX_ARRAY_VALUES, require_within
+from surfimaging.io.matlab5 import verified_variable
 
 NPY_MAGIC = b"\x93NUMPY"
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
@@ -26,7 +27,7 @@ MATLAB_NUMBERS = {"double", "single", "logical", "sparse"} | {
 @dataclass(frozen=True)
 class Variable:
     shape: tuple[int, ...]
-    holds: str  # "numbers", "cells", "pickle" or "other"
+    holds: str  # "numbers", "text", "cells", "pickle" or "other"
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ def _npy_variable(stream: IO[bytes]) -> Variable:
     )
     if math.prod(shape) * dtype.itemsize > 16 * MAX_ARRAY_VALUES and dtype.kind not in "biufc":
         raise ValueError("an array of text is too large")
-    return Variable(shape, "pickle" if dtype.hasobject else "numbers" if dtype.kind in "biufc" else "other")
+    return Variable(shape, "pickle" if dtype.hasobject else "numbers" if dtype.kind in "biufc" else "text")
 
 
 def _open_npy(path: Path) -> Opened:
@@ -131,18 +132,23 @@ def _open_npz(path: Path) -> Opened:
 
 
 def _open_mat(path: Path) -> Opened:
-    from scipy.io import loadmat, whosmat
+    from scipy.io.matlab import loadmat, matfile_version, whosmat
 
     def load(name: str) -> Any:
         with open_unpacked(path) as stream:
-            return loadmat(stream, variable_names=[name])[name]
+            if matfile_version(stream)[0] == 0:
+                return loadmat(stream, variable_names=[name])[name]
+            stream.seek(0)
+            position = max(index for index, (listed, _, _) in enumerate(listing) if listed == name)
+            return loadmat(io.BytesIO(verified_variable(stream, position)))[name]
 
     with open_unpacked(path) as stream:
-        return {name: Variable(shape, _matlab_holds(kind)) for name, shape, kind in whosmat(stream)}, load
+        listing = whosmat(stream)
+    return {name: Variable(shape, _matlab_holds(kind)) for name, shape, kind in listing}, load
 
 
 def _matlab_holds(kind: str) -> str:
-    return "numbers" if kind in MATLAB_NUMBERS else "cells" if kind == "cell" else "other"
+    return "numbers" if kind in MATLAB_NUMBERS else {"cell": "cells", "char": "text"}.get(kind, "other")
 
 
 def _open_hdf5(path: Path) -> Opened:
