@@ -14,7 +14,7 @@ from surfimaging.baselines.base import AUTO_OR_POSITIVE, PathBaseline, candidate
 from surfimaging.baselines.samples import Sample
 from surfimaging.baselines.search import Path
 
-L1_RATIOS = (0.1, 0.5, 0.9)
+L1_RATIOS = (0.01, 0.1, 0.5, 0.9)
 
 
 class ElasticNetRegressor(PathBaseline):
