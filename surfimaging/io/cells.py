@@ -4,20 +4,22 @@ import csv
 import datetime
 import io
 import re
+import warnings
 import zipfile
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 from surfimaging.errors import InputError
-from surfimaging.io.files import quietly, read_bytes, reading
+from surfimaging.io.files import read_bytes, reading
 from surfimaging.io.limits import MAX_CELLS, MAX_TEXT_BYTES, require_within
-from surfimaging.io.text import decode
+from surfimaging.io.text import decode, tidy
 
 ZIP_MAGIC = b"PK\x03\x04"
 OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
 SPACES = " "
 WORKBOOK = ""
+COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")  # but not a spreadsheet's #N/A or #DIV/0!
 QUOTED = re.compile(r'"[^"]*"')
 SPACED_DECIMAL_COMMAS = re.compile(r"(\S+ +)?(-?\d+(,\d+)?([eE][+-]?\d+)? +){2,}-?\d+(,\d+)?([eE][+-]?\d+)?")
 
@@ -39,7 +41,7 @@ def read_sheets(path: Path, encoding: str | None = None, *, comments: bool = Fal
     if content.startswith(OLD_EXCEL_MAGIC):
         raise InputError(f"{path} is an old or password-protected Excel file. Save it as .xlsx or CSV.")
     if content.startswith(ZIP_MAGIC):
-        with reading(path, "an .xlsx workbook"), quietly():
+        with reading(path, "an .xlsx workbook"):
             sheets = _read_workbook(content, path)
     else:
         decoded = decode(content, path, encoding)
@@ -54,7 +56,7 @@ def read_sheets(path: Path, encoding: str | None = None, *, comments: bool = Fal
 def _split_text(text: str, path: Path, comments: bool, guessed: bool) -> Sheet:
     lines = text.split("\n")
     if comments:
-        lines = ["" if line.lstrip().startswith(("#", "%")) else line for line in lines]
+        lines = ["" if COMMENT.match(line) else line for line in lines]
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0]):  # Excel's own marker
         delimiter, lines[0] = declared[1], ""
     else:
@@ -68,9 +70,9 @@ def _split_text(text: str, path: Path, comments: bool, guessed: bool) -> Sheet:
     reader = csv.reader(
         (f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True, strict=True
     )
-    tidy = _unwrap if '="' in text else str.strip
+    trim = _unwrap if '="' in text else str.strip
     try:
-        numbered = [(reader.line_num, list(map(tidy, row))) for row in reader]
+        numbered = [(reader.line_num, list(map(trim, row))) for row in reader]
     except csv.Error as error:
         raise InputError(
             f"{path}, line {reader.line_num}: a quotation mark is out of place ({error})."
@@ -105,6 +107,7 @@ def _find_delimiter(lines: list[str]) -> str:
 def _read_workbook(content: bytes, path: Path) -> list[Sheet]:
     import openpyxl
 
+    warnings.filterwarnings("ignore", module="openpyxl")  # remarks on styles that it skips
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         require_within(MAX_TEXT_BYTES, sum(item.file_size for item in archive.infolist()), "bytes", path)
     workbook = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
@@ -129,7 +132,7 @@ def _cell_text(value: object) -> str:
         return f"{text}0" if re.fullmatch(r"-?\d+\.\d{3}", text) else text
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
-    return "" if value is None else str(value).strip()
+    return "" if value is None else tidy(str(value)).strip()
 
 
 def _sheet(

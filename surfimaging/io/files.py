@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -55,14 +54,6 @@ def reading(path: Path, form: str) -> Iterator[None]:
             f"{path} cannot be read as {form}; it may be damaged or cut off ({cause}). Copy or export it "
             "again."
         ) from error
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Hide a parser's remarks on what it skips, such as a workbook's styles."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        yield
 
 
 def open_unpacked(path: Path) -> IO[bytes]:

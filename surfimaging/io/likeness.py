@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from surfimaging.io.recipe import Typical
 from surfimaging.io.wording import count, some
 
 LEAVE_OUT = "To leave scans out, list their ids with exclude = […] under [participants]."
+FEWEST_FOR_SPREAD = 8
 SPREADS_OUT = 6  # robust standard deviations
 
 
@@ -47,20 +49,21 @@ def check_copies(scans: list[Scan], ledger: Ledger) -> None:
     by_digest = defaultdict(list)
     for scan in scans:
         by_digest[scan.summary.digest].append(scan)
-    copies = [same for same in by_digest.values() if len(same) > 1]
-    for together, report in ((False, ledger.error), (True, ledger.warn)):
-        sets = [same for same in copies if (len({scan.group for scan in same}) == 1) == together]
-        if sets:
-            harm = (
-                "They share a fold, but count twice."
-                if together
-                else "A score is filed under the wrong scan, or a person counts twice."
-            )
-            report(
-                "duplicate-scan",
-                "The same scan stands under several ids: "
-                f"{some(' = '.join(s.id for s in same[:5]) for same in sets)}. {harm} {LEAVE_OUT}",
-            )
+    by_harm = defaultdict(list)
+    for same in by_digest.values():
+        if len(same) > 1:
+            by_harm[_harm_of_copies(same)].append(" = ".join(scan.id for scan in same[:5]))
+    for (severity, harm), sets in by_harm.items():
+        message = f"The same scan stands under several ids: {some(sets)}. {harm} {LEAVE_OUT}"
+        ledger.findings.append(Finding(severity, "duplicate-scan", message))
+
+
+def _harm_of_copies(same: list[Scan]) -> tuple[Literal["error", "warning"], str]:
+    if len({scan.group for scan in same}) == 1:
+        return "warning", "They share a fold, but count twice."
+    if "tiny" in same[0].summary.remarks:
+        return "warning", "Lesions this small can be equal by chance."
+    return "error", "A score is filed under the wrong scan, or a person counts twice."
 
 
 def correlations(scans: list[Scan], pattern: np.ndarray) -> np.ndarray:
@@ -92,6 +95,7 @@ def describe(scans: list[Scan]) -> Typical | None:
         [scan.summary.measures[axis] for axis in "xyz"] for scan in scans if "x" in scan.summary.measures
     ]
     return Typical(
+        n_scans=len(scans),
         sketch=tuple(tuple(float(f"{value:.4g}") for value in layer) for layer in average),
         similarity=float(np.median(similarity)),
         similarity_spread=_spread(similarity),
@@ -103,6 +107,8 @@ def describe(scans: list[Scan]) -> Typical | None:
 
 def check_unlike(scans: list[Scan], typical: Typical, others: str, ledger: Ledger) -> None:
     """Warn of scans whose pattern or overall size is far from that of `others`."""
+    if typical.n_scans < FEWEST_FOR_SPREAD:
+        return
     scans = filled(scans)
     if typical.similarity > 0.5:  # below that, the scans share no pattern to depart from
         gap = max(SPREADS_OUT * typical.similarity_spread, 1.5 * (1 - typical.similarity), 0.02)

@@ -171,7 +171,7 @@ class Evaluation(Section):
 
 
 class Manifest(Section):
-    title: Name | None = None
+    title: Text | None = None
     simulated: bool = False
     participants: Participants = Participants()
     connectomes: Connectomes | None = None

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable
 from typing import Literal
 
+from surfimaging.io.text import narrow
+
 Decimal = Literal[".", ","]
 
 MISSING = frozenset(
@@ -23,7 +25,7 @@ def is_missing(cell: str) -> bool:
 
 def parse_number(cell: str, decimal: Decimal = ".") -> float | None:
     """The cell's value, or None if it is no number under this decimal sign."""
-    cell = cell.replace("−", "-")
+    cell = narrow(cell).replace("−", "-")
     if GROUPED[decimal].fullmatch(cell):
         cell = re.sub(rf"[^\d+\-{decimal}]", "", cell)
     elif decimal == "," and "." in cell:

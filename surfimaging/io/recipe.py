@@ -107,6 +107,7 @@ def pack_mask(mask: np.ndarray) -> str:
 class Typical(Part):
     """The average of a cohort's scans and their spread, against which one scan can look odd."""
 
+    n_scans: int
     sketch: tuple[tuple[float, ...], ...]
     similarity: float  # the median correlation of a scan's sketch with the average
     similarity_spread: float

@@ -17,6 +17,8 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+STRAY_BYTE = re.compile(r"[\udc80-\udcff]")
 CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
@@ -36,12 +38,36 @@ def decode(content: bytes, path: Path, encoding: str | None = None) -> Decoded:
     except UnicodeError as error:
         if known:
             raise InputError(f"{path} is not valid {known} text, or is cut off: {error}.") from error
-        text, guessed = content.decode("cp1252", errors="replace"), True
-    if not text.isascii() or "\x1a" in text:
-        text = unicodedata.normalize("NFC", text.translate(INVISIBLE))
-    if CONTROL_CHARACTERS.search(text):
-        raise InputError(f"{path} is neither text nor a known binary format; it may be damaged.")
-    return Decoded(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guessed)
+        text, guessed = _decode_legacy(content), True
+    text = tidy(text).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if control := CONTROL_CHARACTERS.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise InputError(
+            f"{path} is neither a known binary format nor plain text: line {line} holds the control "
+            f"character {control[0]!r}. The file may be damaged."
+        )
+    return Decoded(text, guessed)
+
+
+def tidy(text: str) -> str:
+    """Remove invisible marks, and give each accented letter one spelling."""
+    if text.isascii() and "\x1a" not in text:
+        return text
+    return unicodedata.normalize("NFC", text.translate(INVISIBLE))
+
+
+def _decode_legacy(content: bytes) -> str:
+    """Windows-1252; or, in a file that is mostly UTF-8, Windows-1252 for the bytes that are not."""
+    mixed = content.decode("utf-8", errors="surrogateescape")
+    n_stray = len(STRAY_BYTE.findall(mixed))
+    if len(mixed) - len(mixed.encode("ascii", errors="ignore")) <= 2 * n_stray:
+        return content.decode("cp1252", errors="replace")
+    return STRAY_BYTE.sub(lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"), mixed)
+
+
+def narrow(text: str) -> str:
+    """Read the full-width letters and digits of East Asian keyboards as the usual ones."""
+    return text if text.isascii() else text.translate(FULL_WIDTH)
 
 
 def _unmarked_utf16(content: bytes) -> str | None:
@@ -56,4 +82,4 @@ def _unmarked_utf16(content: bytes) -> str | None:
 
 def fold(name: str) -> str:
     """A name without its letter case, spaces and punctuation: "Participant ID" is "participant_id"."""
-    return re.sub(r"[\W_]+", "", name.casefold())
+    return re.sub(r"[\W_]+", "", narrow(name).casefold())

@@ -65,6 +65,11 @@ def test_check_reads_the_scans_even_without_the_table(tmp_path):
     assert "people.csv does not exist" in errors and "s1.nii.gz is empty" in errors
 
 
+def test_check_reads_the_scans_even_if_no_visit_can_be_chosen(tmp_path):
+    manifest = matrix_study(tmp_path, counts(3)[[0, 0, 1]], participants={"where": {"visit": 1}})
+    assert problems(check_manifest(manifest)) == {"column", "duplicate-scan"}
+
+
 def test_check_lists_every_mistake_of_a_manifest(tmp_path):
     manifest = write_manifest(tmp_path, volumes={"file": "{id}.nii", "voxel_size": -1})
     assert [each.severity for each in check_manifest(manifest).findings] == ["error"] * 4

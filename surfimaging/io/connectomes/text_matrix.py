@@ -21,12 +21,12 @@ from surfimaging.io.numbers import (
 )
 from surfimaging.io.tables import TableFormat
 from surfimaging.io.text import fold
-from surfimaging.io.wording import some, suggestion
+from surfimaging.io.wording import count, some, suggestion
 
-NODE_COLUMNS = {
+NODE_COLUMNS = (
     ("source", "target"), ("from", "to"), ("i", "j"), ("node1", "node2"), ("regiona", "regionb"),
     ("region1", "region2"), ("roi1", "roi2"), ("row", "col"),
-}  # fmt: skip
+)  # fmt: skip
 MOST_TITLE_ROWS = 5
 
 
@@ -76,8 +76,8 @@ def read_text_matrix(path: Path, key: str | None, form: TableFormat) -> Raw:
         sheet = Sheet([row[1:] or [""] for row in sheet.rows[1:]], sheet.lines[1:], sheet.delimiter)
     grid = _Grid(path, _rectangle(path, sheet), sheet.lines, sheet.delimiter, form.decimal)
     height, width = len(grid.rows), len(grid.rows[0])
-    if (first := _node_column(grid.rows[0])) is not None:
-        return _edge_table(grid, first, key)
+    if nodes := _node_columns(grid.rows[0]):
+        return _edge_table(grid, nodes, key)
     if width in (2, 3) and height > width + 1:
         return _edge_list(grid)
     require_within(MAX_REGIONS + 1, min(height, width), "rows", path)
@@ -105,8 +105,13 @@ def _plain_matrix(path: Path, form: TableFormat) -> np.ndarray | None:
 
 def _choose_sheet(path: Path, key: str | None, form: TableFormat) -> Sheet:
     sheets = read_sheets(path, form.encoding, comments=True)
-    named = [sheet for sheet in sheets if len(sheets) == 1 or fold(sheet.name) == fold(key or "")]
-    if not named:
+    if key is None:
+        named = [
+            sheet for sheet in sheets if sum(map(is_number, chain(*sheet.rows[:9]))) > 3 or len(sheets) == 1
+        ]
+    else:
+        named = [sheet for sheet in sheets if len(sheets) == 1 or fold(sheet.name) == fold(key)]
+    if len(named) != 1:
         raise InputError(
             f'{path} has the sheets {some(sheet.name for sheet in sheets)}. Name one with key = "…" under '
             "[connectomes]."
@@ -132,6 +137,9 @@ def _without_title(sheet: Sheet) -> Sheet:
 def _rectangle(path: Path, sheet: Sheet) -> list[list[str]]:
     """Rows of equal length, without the empty columns that follow the data."""
     rows = sheet.rows
+    if not sheet.delimiter:  # a worksheet's table may start in any column
+        margin = min(next(i for i, cell in enumerate(row) if cell) for row in rows)
+        rows = [row[margin:] for row in rows]
     if not all(row[-1] for row in rows):
         used = max(max((i + 1 for i, cell in enumerate(row) if cell), default=0) for row in rows)
         rows = [row[:used] for row in rows]
@@ -147,8 +155,8 @@ def _rectangle(path: Path, sheet: Sheet) -> list[list[str]]:
         if length != usual:
             between = "spaces" if sheet.delimiter == SPACES else repr(sheet.delimiter)
             raise InputError(
-                f"{path}, line {line}: {length} values between {between}, where other lines have {usual}. "
-                "The file may be cut off, or may not be a matrix."
+                f"{path}, line {line}: {count(length, 'value')} between {between}, where other lines have "
+                f"{usual}. The file may be cut off, or may not be a matrix."
             )
     return rows
 
@@ -163,7 +171,8 @@ def _matrix(grid: _Grid) -> Matrix:
     else:
         top, left = (1, 0) if height > width else (0, 1)
         # Without this, a matrix that has lost its last row would lose its first column too.
-        if not _are_labels(first_row if top else first_column):
+        labels, others = (first_row, first_column) if top else (first_column, first_row)
+        if not _are_labels(labels) or sum(map(_is_word, others)) > len(others) / 2:
             raise _not_square(grid)
     values = grid.numbers(top, slice(left, None))
     labelled = [
@@ -218,20 +227,20 @@ def _not_square(grid: _Grid) -> InputError:
     )
 
 
-def _node_column(header: list[str]) -> int | None:
-    """Where the two columns of nodes start. pandas and R may put a column of row numbers before them."""
-    return next(
-        (first for first in (0, 1) if tuple(map(fold, header[first : first + 2])) in NODE_COLUMNS), None
-    )
+def _node_columns(header: list[str]) -> tuple[int, int] | None:
+    names = [fold(name) for name in header]
+    pairs = [(names.index(a), names.index(b)) for a, b in NODE_COLUMNS if a in names and b in names]
+    # Further to the right, "i" and "j" are more likely two regions of a matrix.
+    return next((pair for pair in pairs if min(pair) < 2 or len(names[pair[0]]) > 1), None)
 
 
 def edge_measures(header: list[str]) -> list[str]:
-    first = _node_column(header)
-    return [] if first is None else [name for name in header[first + 2 :] if name]
+    nodes = _node_columns(header)
+    return [name for column, name in enumerate(header) if nodes and name and column not in nodes]
 
 
-def _edge_table(grid: _Grid, first: int, key: str | None) -> EdgeList:
-    """Two columns of nodes, then a column for each measure."""
+def _edge_table(grid: _Grid, nodes: tuple[int, int], key: str | None) -> EdgeList:
+    """Two columns of nodes, and a column for each measure."""
     measures = {name: grid.rows[0].index(name) for name in edge_measures(grid.rows[0])}
     chosen = [column for name, column in measures.items() if key is None or fold(name) == fold(key)]
     if len(chosen) != 1 and (measures or key):
@@ -239,19 +248,19 @@ def _edge_table(grid: _Grid, first: int, key: str | None) -> EdgeList:
         raise InputError(
             f'{grid.path} has {problem} Set key = "…" under [connectomes] to one of {some(measures, 20)}.'
         )
-    return _edges(grid, 1, first, chosen[0] if chosen else None)
+    return _edges(grid, 1, nodes, chosen[0] if chosen else None)
 
 
 def _edge_list(grid: _Grid) -> EdgeList:
     """Lines of "i j weight", or of "i j" for a binary graph."""
     first, second = grid.rows[:2]
     headed = any(_is_word(above) and not _is_word(below) for above, below in zip(first, second, strict=True))
-    return _edges(grid, int(headed), 0, 2 if len(first) == 3 else None)
+    return _edges(grid, int(headed), (0, 1), 2 if len(first) == 3 else None)
 
 
-def _edges(grid: _Grid, top: int, first: int, measure: int | None) -> EdgeList:
+def _edges(grid: _Grid, top: int, nodes: tuple[int, int], measure: int | None) -> EdgeList:
     rows = grid.rows[top:]
     if not rows:
         raise InputError(f"{grid.path} has a header but no edges.")
     weights = np.ones(len(rows)) if measure is None else grid.numbers(top, slice(measure, measure + 1))[:, 0]
-    return EdgeList(str(grid.path), [row[first] for row in rows], [row[first + 1] for row in rows], weights)
+    return EdgeList(str(grid.path), [row[nodes[0]] for row in rows], [row[nodes[1]] for row in rows], weights)

@@ -78,20 +78,20 @@ def _draft(folder: Path, lines: Lines) -> None:
     if candidates := _candidates(folder, find_patterns(index, guessed_ids(names), None)):
         draft_participants(None, [], "", lines)
         return _draft_files(folder, candidates, texts, lines)
-    raise InputError(
+    raise _no_scans(folder, names)
+
+
+def _no_scans(folder: Path, names: list[str]) -> InputError:
+    message = (
         f"{folder} holds no scans that can be read: no set of 3D images or connectivity matrices with an id "
-        f"in their paths, and no stack of matrices. {f'It holds {some(names, 5)}.' if names else ''} "
-        f"{_why_unreadable(folder, names)}".strip()
+        "in their paths, and no stack of matrices."
     )
-
-
-def _why_unreadable(folder: Path, names: list[str]) -> str:
-    for name in [name for name in names if ".nii" in name][:1]:
-        try:
-            read_header(folder / name)
-        except InputError as error:
-            return str(error)
-    return ""
+    try:
+        if image := next((name for name in names if ".nii" in name), None):
+            read_header(folder / image)
+    except InputError as error:
+        return InputError(f"{message} {error}")
+    return InputError(f"{message} It holds {some(names, 5) or 'no files'}.")
 
 
 def _ranked(tables: list[People], in_paths: set[str]) -> list[People]:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from surfimaging.errors import InputError
 from surfimaging.io.tables import Table, no_such_column
+from surfimaging.io.text import narrow
 from surfimaging.io.wording import some
 
 # In the order of preference: the first is BIDS's, and decides whenever it is there.
@@ -17,7 +18,7 @@ ID_COLUMNS = (
 
 def same_person(text: str) -> str:
     """Drop what never tells people apart: letter case, a BIDS prefix, a spreadsheet's ".0"."""
-    text = re.sub(r"^(sub|ses)-", "", text.strip().casefold())
+    text = re.sub(r"^(sub|ses)-", "", narrow(text).strip().casefold())
     return re.sub(r"^(\d+)[.,]0+$", r"\1", text)
 
 

@@ -7,6 +7,7 @@ out of the folder.
 import glob
 import re
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -33,8 +34,10 @@ def find_files(manifest: Manifest, pattern: str, known_ids: Collection[str]) -> 
     """The matching files, by name. `known_ids` (loose) decide where a name can be split in several ways."""
     folder, rest = _fixed_start(manifest, pattern)
     tokens = [token for token in TOKEN.split(rest) if token]
-    found = []
+    found, not_scans = [], _other_inputs(manifest)
     for name in _expand(folder, tokens):
+        if folder / name in not_scans:
+            continue
         readings = list(_split(name, tokens, {}))
         known = [fields for fields in readings if loose(fields["id"]) in known_ids]
         if readings:
@@ -45,6 +48,17 @@ def find_files(manifest: Manifest, pattern: str, known_ids: Collection[str]) -> 
         there = f"{folder} holds {held}" if held else f"The folder {folder} is empty or does not exist"
         raise InputError(f'{manifest.path}: no file matches files = "{pattern}". {there}.')
     return found
+
+
+def _other_inputs(manifest: Manifest) -> set[Path]:
+    """The tables and the mask, which "{id}.csv" or "{id}.nii" match if they lie beside the scans."""
+    names = [*manifest.participants.table, manifest.connectomes.atlas if manifest.connectomes else None]
+    names.append(manifest.volumes.mask if manifest.volumes else None)
+    paths = set()
+    for name in filter(None, names):
+        with suppress(InputError):
+            paths.add(find_one(manifest, name))
+    return paths
 
 
 def find_one(manifest: Manifest, name: str) -> Path:

@@ -117,8 +117,8 @@ def read_sources(manifest: Manifest, ledger: Ledger) -> list[Source]:
 
 def visit_rank(value: Cell | None, listed: Sequence[str]) -> int | None:
     """The place of a value in a list of `where`, or None if it is not listed."""
-    spellings = [loose(text) for text in listed]
-    spelling = loose(value.text if value else "")
+    spellings = [loose(text.rstrip(".")) for text in listed]
+    spelling = loose(value.text.rstrip(".") if value else "")
     return spellings.index(spelling) if spelling in spellings else None
 
 

@@ -51,14 +51,19 @@ def build_roster(manifest: Manifest, ledger: Ledger, trained: ConfoundLevels | N
     """
     sources = read_sources(manifest, ledger)
     _require_settings(manifest, ledger, trained)
-    if not sources and not manifest.patterns:
+    records, needed = None, {}
+    with ledger.attempt("column"):
+        if sources:
+            records, needed = _visits(manifest, sources, ledger), _needed_columns(manifest, trained)
+    if records is None and not manifest.patterns:
         return None
-    needed = _needed_columns(manifest, trained) if sources else {}
-    records = _visits(manifest, sources, ledger) if sources else _scans(manifest, ledger)
+    records = _scans(manifest, ledger) if records is None else records
     visits = _visit_columns(manifest)
+    # A conflict in the tables matters only for those who have a scan.
+    scanned = [record for record in records if not record.struck and (record.files or not manifest.patterns)]
     for name, setting in needed.items():
         with ledger.attempt("column"):
-            join_column(sources, records, name, setting, visits)
+            join_column(sources, scanned, name, setting, visits)
     records = _complete(records, manifest, list(needed), ledger)
     if not records:
         if not ledger.refusals:

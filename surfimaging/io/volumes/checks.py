@@ -14,7 +14,6 @@ from surfimaging.io.wording import count, some
 REGISTER = "Register all scans to one template first."
 FURTHEST_CENTRE_MM = 6.0
 LEAST_OVERLAP = 0.8
-SMALLEST_DISTINCT_ML = 0.05  # smaller lesions can be equal by chance
 LARGEST_LESION_ML = 1_200
 
 REMARKS = {
@@ -88,7 +87,7 @@ def check_lesions(scans: list[Scan], ledger: Ledger, training: bool) -> None:
             "outlying-size", f"Lesions as large as a brain: {some(huge)}. Are these brain masks, or inverted?"
         )
     if training:
-        likeness.check_copies([scan for scan in scans if scan.summary.size >= SMALLEST_DISTINCT_ML], ledger)
+        likeness.check_copies(scans, ledger)
     if astray := [scan.id for scan in scans if scan.summary.measures["in_view"] < 0.5]:
         ledger.error(
             "unregistered",

@@ -12,6 +12,7 @@ from surfimaging.io.volumes.images import Header, read_voxels
 from surfimaging.io.volumes.resampling import resample
 
 COMPACT_TYPES: dict[str, np.dtype] = {"lesion": np.dtype(np.uint8), "intensity": np.dtype(np.int16)}
+FEWEST_DISTINCT_VOXELS = 30  # smaller lesions can be equal by chance
 THUMBNAIL_CELLS = 16  # along the longest axis
 
 
@@ -94,17 +95,17 @@ class Encoder:
             measures["in_brain"] = float(counts[self.brain.on(compact.box)[used]].sum() / counts.sum())
         scale = float(np.float32(1 / np.sqrt(counts @ counts)))
         size = float(counts.sum() * step * self.voxel_ml)
+        if len(counts) < 3 or size < FEWEST_DISTINCT_VOXELS * abs(np.linalg.det(self.native.affine)) / 1000:
+            remarks.append("tiny")
         sketch = self._thumbnail(compact)[None] / np.float32(255)
-        return Summary(compact.box, scale, compact.digest(), size, sketch, remarks, measures)
+        return Summary(compact.box, scale, f"{compact.digest()} {size:.4g}", size, sketch, remarks, measures)
 
     def _intensity_summary(self, compact: Patch, step: float, remarks: list[str]) -> Summary:
         magnitudes = np.abs(compact.values)
         total = int(magnitudes.sum(dtype=np.int64))
-        # The mean over the head, which is what lies above an eighth of the mean of all that is not zero.
-        head = magnitudes > total // (8 * np.count_nonzero(magnitudes))
-        level = float((magnitudes * head).sum(dtype=np.int64) / np.count_nonzero(head))
-        scale = float(np.float32(1 / level if self.recipe.normalise else step))
-        outline = self._thumbnail(Patch(compact.box, magnitudes > int(level / 4)))
+        head = _head(compact.values, magnitudes)
+        scale = float(np.float32(1 / _mean_over(magnitudes, head) if self.recipe.normalise else step))
+        outline = self._thumbnail(Patch(compact.box, head))
         sketch = np.array([self._thumbnail(compact) * np.float32(scale), outline])
         cells = np.indices(self.coarse_box.shape).reshape(3, -1)
         centre = self.coarse[:3] @ [*(cells @ outline / (outline.sum() or 1) + self.coarse_box.start), 1]
@@ -113,6 +114,22 @@ class Encoder:
 
     def _thumbnail(self, patch: Patch) -> np.ndarray:
         return resample(patch, np.linalg.solve(self.coarse, self.lattice)).on(self.coarse_box).ravel()
+
+
+def _head(values: np.ndarray, magnitudes: np.ndarray) -> np.ndarray:
+    """The voxels above the noise of the air: a third of the mean of the brighter-than-average ones.
+
+    A signed map, such as a contrast, passes through zero inside the head, so all that is not zero counts.
+    """
+    used = magnitudes > 0
+    bright = magnitudes >= int(_mean_over(magnitudes, used))
+    if np.count_nonzero(bright & (values < 0)) > np.count_nonzero(bright) / 20:
+        return used
+    return magnitudes > int(_mean_over(magnitudes, bright) / 3)
+
+
+def _mean_over(magnitudes: np.ndarray, where: np.ndarray) -> float:
+    return float((magnitudes * where).sum(dtype=np.int64) / np.count_nonzero(where))
 
 
 def _is_binary(values: np.ndarray) -> bool:

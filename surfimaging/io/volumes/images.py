@@ -54,12 +54,7 @@ def read_header(path: Path, orientation: str | None = None) -> Header:
         affine, space, doubt = _place(header, spm_file, orientation)
         slope, intercept = header.get_slope_inter()
         dtype, offset = header.get_data_dtype(), header.get_data_offset()
-        sizes = np.linalg.norm(affine[:3, :3], axis=0)
-        usable = (
-            np.abs(affine).max() < 1e6
-            and sizes.min() > 1e-4
-            and abs(np.linalg.det(affine)) > 0.5 * sizes.prod()
-        )
+        usable = _is_usable(affine)
     if dtype.kind not in "iuf":
         raise InputError(f"{path} holds {dtype} voxels (colour or complex), not real numbers.")
     if not usable or not 0 <= offset <= MOST_EXTENSION_BYTES:
@@ -115,6 +110,13 @@ def _volume_shape(stored: tuple[int, ...], path: Path) -> tuple[int, int, int]:
         )
     require_within(MAX_VOXELS, math.prod(shape), "voxels", path)
     return shape[0], shape[1], shape[2]
+
+
+def _is_usable(affine: np.ndarray) -> bool:
+    """Finite, with voxels of a sane size whose axes are roughly perpendicular."""
+    sizes = np.linalg.norm(affine[:3, :3], axis=0)
+    sane = np.abs(affine).max() < 1e6 and sizes.min() > 1e-3 and sizes.max() < 1000 * sizes.min()
+    return bool(sane and abs(np.linalg.det(affine)) > 0.5 * sizes.prod())
 
 
 def _sibling(path: Path, own: str, other: str) -> Path | None:

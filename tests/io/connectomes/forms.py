@@ -139,6 +139,8 @@ FORMS = {
         as_text(lambda m: "source\ttarget\tn\tFA\n" + edges(m, 1, "{}\t{}\t{}\t0.4")),
         {"key": "n"},
     ),
+    "edge table reordered": (as_text(lambda m: "n,x,to,from\n" + edges(m, 1, "{2},0,{1},{0}")), {"key": "n"}),
+    "excel gaps": (as_text(lambda m: text(with_diagonal(m, np.nan), ",").replace("nan", "#N/A")), {}),
     "edge list": (as_text(lambda m: edges(m, 1, "{} {} {}")), {}),
     "edge list from 0": (as_text(lambda m: edges(m, 0, "{1},{0},{2}")), {}),
     "edge list both ways": (as_text(lambda m: edges(m, 1, "{0} {1} {2}\n{1} {0} {2}")), {}),
@@ -165,5 +167,8 @@ FORMS = {
     "spaces and commas": (as_text(lambda m: text(m, " ", number=decimal_comma)), {}),
     "unicode text": (as_text(lambda m: frame(m).to_csv(sep="\t", lineterminator="\r\n"), "utf-16"), {}),
     "title": (as_text(lambda m: "Streamline counts\n\n" + text(m, ",")), {}),
-    "xlsx": (as_binary(lambda stream, m: frame(lower_only(m, np.nan)).to_excel(stream)), {}),
+    "xlsx": (
+        as_binary(lambda stream, m: frame(lower_only(m, np.nan)).to_excel(stream, startrow=2, startcol=1)),
+        {},
+    ),
 }

@@ -175,6 +175,20 @@ def test_a_joined_table_with_two_values_is_refused(tmp_path):
     assert cohort.confounds["age"].tolist() == [61, 70]
 
 
+def test_a_conflict_about_someone_without_a_scan_does_no_harm(tmp_path):
+    tables = {"people.csv": rows("a", "b", "c"), "ages.csv": "id,age\na,60\nb,70\nc,50\nc,51\n"}
+    assert load_cohort(table_study(tmp_path, tables, "ab", table=list(tables), confounds="age")).ids == [
+        "a",
+        "b",
+    ]
+
+
+def test_a_table_beside_the_scans_is_not_taken_for_one(tmp_path):
+    manifest = table_study(tmp_path, rows("a", "b"), "ab", table="scans/people.csv")
+    (tmp_path / "people.csv").rename(tmp_path / "scans" / "people.csv")
+    assert load_cohort(manifest).excluded == ()
+
+
 def test_two_downloads_of_one_table_are_refused(tmp_path):
     (tmp_path / "Demographics_old.csv").write_text("PATNO,SEX\n3001,1\n")
     assert "Demographics.csv, Demographics_old.csv" in refusal(ppmi_study(tmp_path))

@@ -53,6 +53,8 @@ TABLES = {
     "utf-16": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
     "utf-16 unmarked": CLEAN.encode("utf-16-be"),
     "windows-1252": GERMAN.encode("cp1252"),
+    "one stray byte": CLEAN.encode().replace("î".encode(), "î".encode("cp1252")),
+    "full width": CLEAN.replace("1.5", "１．５").replace("score", "ｓｃｏｒｅ"),
     "old mac line ends": CLEAN.replace("\n", "\r"),
     "gzip": gzip.compress(CLEAN.encode()),
     "title": "Scores, all sites\nExported 2024-01-02\n\n" + CLEAN,
@@ -79,7 +81,7 @@ def test_every_form_gives_the_same_values(tmp_path, form):
     assert cohort.ids == ["a", "b", "c"]
     assert cohort.y.tolist() == [1.5, -20, 1234.25]
     assert cohort.confounds["site"].tolist() == ["Köln", "Köln", "Nîmes"]
-    assert ("encoding" in problems(cohort)) == (form == "windows-1252")
+    assert ("encoding" in problems(cohort)) == (form in ("windows-1252", "one stray byte"))
 
 
 @settings(max_examples=120)

@@ -208,9 +208,10 @@ def dangle(path):
         (lambda path: path.write_text("/annex/objects/MD5E-s1--0.nii.gz\n"), "datalad get"),
         (dangle, "datalad get"),
         (lambda path: path.write_text("<html>Sign in</html>"), "not a NIfTI"),
+        (lambda path: save_nifti(path, np.ones((4, 4, 4)), np.diag([8, 2e-4, 8, 1])), "damaged header"),
         (claim_huge_grid, "more than the limit of 134,217,728 voxels"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_bad_image_is_refused_with_its_cause(tmp_path, spoil, cause):
     manifest = volume_study(tmp_path, heads(3))

@@ -148,6 +148,14 @@ def test_an_unregistered_head_is_named(tmp_path, how):
     assert stray.severity == "error" and "head: s7 (" in stray.message and stray.message.count("centre") == 1
 
 
+def test_noise_in_the_air_is_not_taken_for_the_head(tmp_path):
+    scans, rng = heads(10), np.random.default_rng(0)
+    noisy = [scan + (scan == 0) * rng.rayleigh(1.5 * m, scan.shape) for m, scan in enumerate(scans)]
+    cohort = load_cohort(volume_study(tmp_path, noisy))
+    assert not problems(cohort)
+    np.testing.assert_allclose(on_grid(cohort)[:, scans[0] > 0].mean(axis=1), 1, atol=0.01)
+
+
 def test_lesions_in_native_space_are_named(tmp_path):
     masks = lesions(8)
     manifest = volume_study(tmp_path, masks, kind="lesion")
@@ -172,6 +180,15 @@ def test_odd_lesions_get_warnings(tmp_path):
     for m, code in enumerate(codes):
         assert finding(cohort, code).severity == "warning" and f" s{m}" in finding(cohort, code).message
     assert not cohort.X[0].any() and cohort.X.min() == 0
+
+
+@pytest.mark.parametrize(("length", "severity"), [(2, "warning"), (8, "error")])
+def test_equal_lesions_stop_a_run_unless_they_are_tiny(tmp_path, length, severity):
+    masks = lesions(3)
+    masks[:2] = 0
+    masks[:2, 6:8, 10 : 10 + length, 10:13] = 1
+    copies = finding(load_cohort(volume_study(tmp_path, masks, kind="lesion")), "duplicate-scan")
+    assert copies.severity == severity and "s0 = s1" in copies.message
 
 
 def test_odd_heads_are_named(tmp_path):
