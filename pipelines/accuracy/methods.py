@@ -32,9 +32,8 @@ def _surf(task: Task, train: np.ndarray, test: np.ndarray, ensemble: bool = Fals
     return Fit(model.predict(task.X[test]), model.coef_, None if ensemble else tuple(model.pathways_))
 
 
-def _baseline(task: Task, train: np.ndarray, test: np.ndarray, name: str, **settings: Any) -> Fit:
-    model = make_baseline(name, scaling=task.scaling, random_state=0).set_params(**settings)
-    model.fit(task.X[train], task.y[train])
+def _baseline(task: Task, train: np.ndarray, test: np.ndarray, name: str) -> Fit:
+    model = make_baseline(name, scaling=task.scaling, random_state=0).fit(task.X[train], task.y[train])
     chosen = {key: getattr(model, f"{key}_") for key in model.get_params() if hasattr(model, f"{key}_")}
     return Fit(model.predict(task.X[test]), model.coef_, chosen=chosen)
 
@@ -48,9 +47,6 @@ PEERS = {
     "ridge": Method("Ridge", peers.ridge, TASKS),
     "smoothed_ridge": Method("Ridge on smoothed scans", peers.smoothed_ridge, ("soop", "lesymap")),
     "elastic_net": Method("Elastic net", partial(_baseline, name="elastic_net"), (*SCORED, "planted")),
-    "light_net": Method(
-        "Elastic net, ℓ1 share 0.01", partial(_baseline, name="elastic_net", l1_ratio=0.01), SCORED
-    ),
     "lasso": Method("Lasso", partial(_baseline, name="lasso"), TASKS),
     "cpm": Method("CPM", partial(_baseline, name="cpm"), SCORED),
     "tensorly": Method("tensorly `CPRegressor`", peers.tensorly_cp, SCORED),

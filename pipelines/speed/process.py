@@ -16,8 +16,8 @@ import psutil
 CHECKOUT = Path(__file__).parents[2]
 ADELIE = "adelie==1.1.52"
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
-POLL_SECONDS = 0.02
-POLLS_PER_SEARCH = 25  # a search for child processes costs too much to make at every poll
+POLL_SECONDS = 0.04
+POLLS_PER_SEARCH = 20  # a search for child processes costs too much to make at every poll
 
 
 @dataclass(frozen=True)

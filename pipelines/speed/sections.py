@@ -20,8 +20,12 @@ LABELS = {
     "ridge": "`RidgeCV`",
     "spacenet": "`SpaceNetRegressor`",
 }
-EVERYWHERE = ("surf_fixed", "surf", "ensemble", "adelie", "lasso", "ridge")
-CONTESTS = {simulated(): EVERYWHERE, "hcp200": EVERYWHERE, "soop": (*EVERYWHERE, "adelie_sparse", "spacenet")}
+EVERYWHERE = ("surf_fixed", "surf", "ensemble", "adelie", "ridge")
+CONTESTS = {
+    simulated(): (*EVERYWHERE, "lasso"),
+    "hcp200": (*EVERYWHERE, "lasso"),
+    "soop": (*EVERYWHERE, "adelie_sparse", "spacenet"),  # LassoCV alone would take many minutes
+}
 GROWTH = {
     "Subjects": {656 * times: simulated(n_subjects=656 * times) for times in (1, 3, 10)},
     "Edges": {n * (n - 1) // 2: simulated(n_regions=n) for n in (84, 145, 265)},

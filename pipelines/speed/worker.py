@@ -50,10 +50,11 @@ def surf(data: Dataset, threads: int, estimator: str = "SURFRegressor", **settin
 def adelie(data: Dataset, threads: int, sparse: bool = False) -> Fitter:
     """The cross-validation alone: its last fit to all subjects is not counted."""
     import adelie as ad
+    from scipy.sparse import csc_matrix
 
     X, y = data["features"], data["y"]
     if sparse:
-        X = ad.matrix.sparse(_compressed(X), n_threads=threads)
+        X = ad.matrix.sparse(csc_matrix(X), n_threads=threads)
 
     def fit() -> Facts:
         result = ad.cv_grpnet(
@@ -76,8 +77,6 @@ def lasso(data: Dataset, threads: int) -> Fitter:
 
     model = LassoCV(alphas=N_PENALTIES, eps=SMALLEST_PENALTY, cv=N_FOLDS, n_jobs=threads)
     X, y = data["features"], data["y"]
-    if np.mean(X == 0) > 0.5:
-        X = _compressed(X)
     return lambda: {"non_zero": np.count_nonzero(model.fit(X, y).coef_)}
 
 
@@ -99,12 +98,6 @@ def spacenet(data: Dataset, threads: int) -> Fitter:
     mask = Nifti1Image(X.any(axis=0).astype(np.uint8), affine)
     model = SpaceNetRegressor(mask=mask, cv=N_FOLDS, n_jobs=threads)
     return lambda: {"non_zero": np.count_nonzero(model.fit(images, y).coef_)}
-
-
-def _compressed(features: np.ndarray) -> Any:
-    from scipy.sparse import csc_matrix
-
-    return csc_matrix(features)
 
 
 METHODS: dict[str, Callable[[Dataset, int], Fitter]] = {
