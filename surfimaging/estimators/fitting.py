@@ -29,7 +29,7 @@ class Fitter:
     def __init__(
         self, reader: Reader, targets: Targets, settings: FitSettings, seed: int, threads: Threads
     ) -> None:
-        self.reader, self.targets, self.settings = reader, targets, settings
+        self.reader, self.targets, self.settings = reader, targets, settings.for_scans(reader)
         self.seed, self.threads = seed, threads
 
     def surf(self) -> ScanModel:
@@ -51,7 +51,7 @@ class Fitter:
             weights = (weights + weights.swapaxes(0, 1)) / 2
         share = 0.0
         if self.settings.blend_ridge:
-            ridge = fit_ridge(problem)
+            ridge = fit_ridge(problem, with_total=self.settings.scaling == "global")
             residuals = np.array([ridge.validation_residuals(split) for split in self._splits])
             blend = selection.ridge_weight(problem, choices, residuals)
             weights = (1 - blend) * weights + blend * ridge.weights
@@ -93,9 +93,12 @@ class Fitter:
     def _first_run(self) -> Deflation:
         if self.settings.procedure == "paper":
             return self._published_run[1]
-        alphas = selection.ALPHAS if self.settings.alpha == "auto" else (float(self.settings.alpha),)
-        runs = [self._boosting(alpha) for alpha in alphas]
-        return selection.choose_alpha(self._training.problem, self._split(0), runs, self.threads)
+        if self.settings.alpha == "auto":
+            alphas = [self._boosting.alpha, self._boosting.alpha * selection.SMALLER_ALPHA]
+        else:
+            alphas = [float(self.settings.alpha)]
+        candidates = [replace(self._boosting, alpha=alpha) for alpha in alphas]
+        return selection.choose_alpha(self._training.problem, self._split(0), candidates, self.threads)
 
     @cached_property
     def _choices(self) -> list[Choice]:
@@ -104,13 +107,16 @@ class Fitter:
         def run(split: np.ndarray) -> Deflation:
             if self.settings.procedure == "paper":
                 return self._extract(split, SERIAL)[1]
-            return boost(problem, problem.folds(split), self._boosting(first.alpha), SERIAL)
+            return boost(problem, problem.folds(split), replace(self._boosting, alpha=first.alpha), SERIAL)
 
         return selection.choose_rounds(problem, [first, *self.threads.map(run, self._splits[1:])])
 
-    def _boosting(self, alpha: float) -> Boosting:
-        epsilon = None if self.settings.epsilon == "auto" else self._relative(self.settings.epsilon)
-        return Boosting(alpha, epsilon)
+    @cached_property
+    def _boosting(self) -> Boosting:
+        settings = self.settings
+        broad = settings.scaling == "global" or settings.voxel_size is not None
+        epsilon = None if settings.epsilon == "auto" else self._relative(settings.epsilon)
+        return replace(selection.BROAD if broad else selection.COMPACT, epsilon=epsilon)
 
     @cached_property
     def _published_run(self) -> tuple[list[Pathway], Deflation]:

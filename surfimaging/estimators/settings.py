@@ -1,18 +1,20 @@
 """What a fit is asked to do."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from surfimaging.errors import InputError
-from surfimaging.solvers.smoothing import bump_basis
+from surfimaging.solvers.centring import Reader
+from surfimaging.solvers.smoothing import bump_basis, look_like_volumes
 from surfimaging.solvers.standardise import Scaling
 
 DEFAULT_SMOOTHNESS_MM = 12.0
+BRAIN_LENGTH_MM = 180.0
 # A z-score would blow up a voxel at the rim that few scans reach.
 LEAST_VOXEL_COVERAGE = 0.1
-MAX_PATHWAYS = {"tuned": 15, "paper": 50}
+MAX_PATHWAYS = {"tuned": 20, "paper": 50}
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,13 @@ class FitSettings:
     def feature_scaling(self) -> Scaling:
         z_scored_voxels = self.scaling == "feature" and self.voxel_size is not None
         return Scaling(self.scaling, LEAST_VOXEL_COVERAGE if z_scored_voxels else 0.0)
+
+    def for_scans(self, reader: Reader) -> "FitSettings":
+        """Volumes that come without a voxel size are taken to be a brain's length long."""
+        undecided = self.smoothness == "auto" and self.voxel_size is None and self.procedure == "tuned"
+        if undecided and look_like_volumes(reader):
+            return replace(self, voxel_size=BRAIN_LENGTH_MM / max(reader.modes))
+        return self
 
     def bases(self, modes: tuple[int, ...]) -> list[np.ndarray]:
         """The bumps along each mode; none without smoothing."""

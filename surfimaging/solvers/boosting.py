@@ -17,21 +17,21 @@ from surfimaging.solvers.tracer import Start, Tracer
 
 _MAX_POINTS = 10_000
 _XI = 1e-3  # of ε²: enough to rule out cycles
+# Boosting ends once this many rounds have removed less than this share of the validation error.
+_PATIENCE, _LEAST_GAIN = 6, 0.002
 
 
 @dataclass(frozen=True)
 class Boosting:
-    """The settings of the rounds. `epsilon` is a fixed step size, or None for relative steps."""
+    """The settings of the rounds."""
 
     alpha: float
-    epsilon: float | None = None
-    shrinkage: float = 0.3  # of the least-squares multiple of a round's pathway
-    first_step: float = 0.3  # of the best weight that the first feature would get alone
-    growth: float = 0.1  # later steps are this share of ‖W‖₁, so a path takes tens of steps, not thousands
-    grid: tuple[float, ...] = (0.6, 0.42, 0.3, 0.2, 0.12, 0.06, 0.03)  # λ as shares of λ_max
-    max_rounds: int = 20
-    patience: int = 4
-    least_gain: float = 0.0  # share of the validation error that `patience` rounds must remove
+    first_step: float  # as a share of the weight that the first feature would get alone
+    growth: float  # later steps are this share of ‖W‖₁, so a path takes tens of steps, not thousands
+    grid: tuple[float, ...]  # λ as shares of λ_max
+    shrinkage: float  # a round adds this share of its pathway's least-squares multiple
+    max_rounds: int
+    epsilon: float | None = None  # a fixed step size instead of the relative ones
 
 
 class Stops(NamedTuple):
@@ -132,7 +132,7 @@ def boost(problem: Problem, folds: list[Fold], settings: Boosting, threads: Thre
         residuals = np.array([state.residual for state in states])
         history.append((residuals * validation).sum(axis=0)[problem.columns])
         errors.append(history[-1] @ history[-1])
-        if len(errors) > settings.max_rounds or _has_stalled(errors, settings):
+        if len(errors) > settings.max_rounds or _has_stalled(errors):
             return Deflation(settings.alpha, [state.terms for state in states], np.array(history), first_path)
         covariances = correlate(problem.distinct, residuals * training, threads)
         threads.map(lambda pair: pair[0].trace(pair[1]), zip(states, covariances, strict=True))
@@ -148,6 +148,6 @@ def boost(problem: Problem, folds: list[Fold], settings: Boosting, threads: Thre
             state.accept(stop)
 
 
-def _has_stalled(errors: list[float], settings: Boosting) -> bool:
-    earlier, recent = errors[: -settings.patience], errors[-settings.patience :]
-    return bool(earlier) and min(recent) >= (1 - settings.least_gain) * min(earlier)
+def _has_stalled(errors: list[float]) -> bool:
+    earlier, recent = errors[:-_PATIENCE], errors[-_PATIENCE:]
+    return bool(earlier) and min(recent) >= (1 - _LEAST_GAIN) * min(earlier)

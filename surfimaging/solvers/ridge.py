@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh
 
-from surfimaging.solvers.passes import correlate
+from surfimaging.solvers.passes import combine, correlate
 from surfimaging.solvers.problem import Problem
 
 _PENALTIES = np.geomspace(1e-4, 1e4, 33)  # times the mean eigenvalue
@@ -27,10 +27,20 @@ class Ridge:
         return _left_out_residuals(self.directions, self.kept[None], self.target, assignment)[0]
 
 
-def fit_ridge(problem: Problem) -> Ridge:
-    """Fit to the problem's distinct features; an edge's weight is shared between its two entries."""
+def fit_ridge(problem: Problem, *, with_total: bool = False) -> Ridge:
+    """Fit to the problem's distinct features; an edge's weight is shared between its two entries.
+
+    `with_total` adds the sum of the features, such as a lesion's size, with the variance of all of them
+    together. Weights then shrink towards a common value instead of towards zero.
+    """
+    used = problem.distinct.scale != 0
+    total = combine(problem.distinct, used[None])[0, problem.columns] if with_total else np.zeros(0)
+    emphasis = (
+        np.sqrt(problem.variances[used].sum() / total.var()) if total.size and total.var() > 1e-6 else 0.0
+    )
+    extra = (emphasis * total).reshape(-1, len(problem.target))
     covariates = problem.everyone.basis[:, problem.columns].T / np.sqrt(len(problem.target))
-    eigenvalues, vectors = _spectrum(problem, covariates)
+    eigenvalues, vectors = _spectrum(problem, extra, covariates)
     penalties = _PENALTIES[:, None] * (eigenvalues.mean() if eigenvalues.size else 1.0)
     directions = np.hstack([covariates, vectors])
     kept = np.hstack(
@@ -40,7 +50,7 @@ def fit_ridge(problem: Problem) -> Ridge:
     best = int(np.sum(residuals**2, axis=1).argmin())
     dual = vectors @ (problem.target @ vectors / (eigenvalues + penalties[best]))
     weights = correlate(problem.distinct, problem.spread(dual)[None]).astype(np.float64)
-    weights = weights.reshape(problem.design.modes)
+    weights = (weights + emphasis * np.sum(extra @ dual) * used).reshape(problem.design.modes)
     if problem.symmetric:
         weights = (weights + weights.swapaxes(0, 1)) / 2
     return Ridge(weights, directions, kept[best], problem.target)
@@ -58,16 +68,16 @@ def _blocks(problem: Problem) -> Iterator[np.ndarray]:
         yield block
 
 
-def _spectrum(problem: Problem, covariates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nonzero eigenvalues and their vectors of XXᵀ, for X free of the orthonormal `covariates`."""
+def _spectrum(problem: Problem, extra: np.ndarray, covariates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The nonzero eigenvalues and their vectors of XXᵀ, for X (with the `extra` features) free of `covariates`."""
     subjects = len(covariates)
     if np.count_nonzero(problem.distinct.scale) < subjects:
-        features = np.vstack([np.zeros((0, subjects)), *_blocks(problem)]).T
+        features = np.vstack([extra, *_blocks(problem)]).T
         features -= covariates @ (covariates.T @ features)
         vectors, singular, _ = np.linalg.svd(features, full_matrices=False)
         eigenvalues = singular**2
     else:
-        gram = np.zeros((subjects, subjects))
+        gram = extra.T @ extra
         for block in _blocks(problem):
             gram += block.T @ block
         gram -= covariates @ (covariates.T @ gram)

@@ -11,13 +11,18 @@ from surfimaging.solvers.problem import Problem
 from surfimaging.solvers.terms import Pathway, sum_of
 from surfimaging.solvers.threads import SERIAL, Threads
 
-# The first is preferred: a large α takes in correlated neighbours together, which finds whole pathways.
-ALPHAS = (30.0, 3.0)
+# Long steps give a few regions similar weights, which varies least between samples of z-scored edges.
+COMPACT = Boosting(30.0, 0.9, 0.4, (0.65, 0.45, 0.3, 0.15, 0.03), shrinkage=0.25, max_rounds=36)
+# Short steps let a pathway spread, as it must over the voxels of a lesion or of atrophy.
+BROAD = Boosting(100.0, 0.4, 0.1, (0.5, 0.32, 0.2, 0.12, 0.06, 0.03), shrinkage=0.3, max_rounds=24)
+# A large α takes in correlated neighbours together and so finds whole pathways. This share of it is tried too.
+SMALLER_ALPHA = 0.1
 # Validation error flatters, because it chose each λ. These margins are in its standard errors.
 MARGIN_FOR_ANY_PATHWAY = 1.5
 MARGIN_FOR_ANOTHER_ALPHA = 1.0
-THRESHOLD = 0.2  # of a factor's largest entry, times the validation error's root: cleaner data keep more
-FIDELITY = 0.99
+THRESHOLD = 0.2  # of a factor's largest entry
+CLEAN_ERROR = 0.25  # below this validation error the threshold falls with the noise
+FIDELITY = 0.997
 _BLEND_PRIOR_SD = 0.2
 
 
@@ -70,7 +75,7 @@ def choose_rounds(problem: Problem, runs: list[Deflation]) -> list[Choice]:
 def consensus_pathways(problem: Problem, choice: Choice, max_pathways: int) -> list[Pathway]:
     if not choice.rounds:
         return []
-    threshold = THRESHOLD * min(1.0, np.sqrt(choice.deflation.errors[choice.rounds]))
+    threshold = THRESHOLD * min(1.0, np.sqrt(choice.deflation.errors[choice.rounds] / CLEAN_ERROR))
     return summarise(problem, choice.mean_weights(problem.design.modes), threshold, max_pathways, FIDELITY)
 
 
