@@ -105,8 +105,9 @@ def describe(scans: list[Scan]) -> Typical | None:
     )
 
 
-def check_unlike(scans: list[Scan], typical: Typical, others: str, ledger: Ledger) -> None:
-    """Warn of scans whose pattern or overall size is far from that of `others`."""
+def check_unlike(scans: list[Scan], typical: Typical, training: bool, ledger: Ledger) -> None:
+    """Warn of scans whose pattern or overall size is far from that of the cohort, or of a model's."""
+    others = "the other scans" if training else "the training scans"
     if typical.n_scans < FEWEST_FOR_SPREAD:
         return
     scans = filled(scans)

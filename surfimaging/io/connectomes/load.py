@@ -37,9 +37,7 @@ class _Reader:
         self.roster, self.keys = roster, settings.per_view(settings.key)
         self.form = TableFormat("connectomes", settings.encoding, settings.decimal)
         self.stacks: list[Stack] = []
-        for name, key in (
-            zip(settings.per_view(settings.stack), self.keys, strict=True) if settings.stack else ()
-        ):
+        for name, key in zip(filter(None, settings.per_view(settings.stack)), self.keys, strict=False):
             stack = read_stack(manifest.locate(name), key, settings.subjects_axis)
             if len(stack.matrices) != roster.table_length:
                 raise InputError(
@@ -103,7 +101,7 @@ def load_connectomes(
     typical = model.typical if model else likeness.describe(scans)
     _check(scans, recipe, manifest, ledger, training=model is None)
     if typical:
-        likeness.check_unlike(scans, typical, "the training scans" if model else "the other scans", ledger)
+        likeness.check_unlike(scans, typical, model is None, ledger)
     return Loaded(assembled.X, recipe, typical, _sentences(recipe, remarks), [scan.id for scan in scans])
 
 
@@ -180,10 +178,8 @@ def _own_regions(sample: list[Raw], nodes: list[str], settings: Connectomes) -> 
             (matrix.names for matrix in matrices if matrix.names and len(matrix.names) == size), None
         )
     elif len(numbers) > len(nodes) / 2:
-        size, names = (
-            max(numbers) + 1 - (min(1, *numbers) if settings.first_node is None else settings.first_node),
-            None,
-        )
+        first = min(1, *numbers) if settings.first_node is None else settings.first_node
+        size, names = max(numbers) + 1 - first, None
     else:
         size, names = len(nodes), tuple(sorted(nodes))
     require_within(MAX_REGIONS, size, "regions", sample[0].source)
@@ -202,9 +198,9 @@ def _first_node(manifest: Manifest, nodes: list[str], regions: Regions) -> int |
     labels = set(regions.numbers or ())
     if settings.first_node is not None or len(numbers) <= len(nodes) / 2:
         return settings.first_node
-    if numbers <= labels and (
-        max(numbers) > size or (min(labels) > 0 and regions.atlas.freesurfer_ids is None)
-    ):
+    # A built-in order's label numbers are FreeSurfer's, and the low ones could as well be rows.
+    own_labels = regions.atlas.freesurfer_ids is None and 0 not in labels
+    if numbers <= labels and (own_labels or max(numbers) > size):
         return None
     if (0 in numbers) != (size in numbers) or max(numbers) > size:
         return 0 if 0 in numbers else 1

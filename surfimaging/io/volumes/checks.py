@@ -7,12 +7,13 @@ from surfimaging.io import likeness
 from surfimaging.io.ledger import Ledger
 from surfimaging.io.likeness import LEAVE_OUT, Scan
 from surfimaging.io.recipe import Typical, VolumeRecipe
-from surfimaging.io.volumes.grids import Grid, group_grids
+from surfimaging.io.volumes.grids import Grid, Image, group_grids, native_grid
 from surfimaging.io.volumes.images import Header
-from surfimaging.io.wording import count, some
+from surfimaging.io.wording import count, dimensions, some
 
 REGISTER = "Register all scans to one template first."
 FURTHEST_CENTRE_MM = 6.0
+HEAD_MM = 120  # a smaller field of view is a cut-out
 LEAST_OVERLAP = 0.8
 LARGEST_LESION_ML = 1_200
 
@@ -51,21 +52,46 @@ def check_left_right(headers: list[Header], ledger: Ledger) -> None:
             ledger.error("left-right", f"In {some(names)}, {explanation}")
 
 
-def check_lesion_grids(ids: list[str], grids: list[Grid], reference: Grid, ledger: Ledger) -> None:
-    """A mask shows no anatomy, so its grid is the best sign that it is still in the scanner's space."""
-    tilted = [position for position, grid in enumerate(grids) if grid.tilt(reference) > 0.5]
-    alone = [
-        group[0]
-        for group in group_grids(grids)
-        if len(group) == 1 and not _in_step(grids[group[0]], reference)
-    ]
-    strays = alone if len(alone) > max(2, len(grids) / 2) else []
-    if strays := sorted({*tilted, *strays}):
+def check_grids(images: list[Image], recipe: VolumeRecipe, space_inferred: bool, ledger: Ledger) -> int:
+    """Report the scans that are not on the common grid, and return their number."""
+    common = native_grid(recipe)
+    elsewhere = [image for image in images if not image.grid.same_as(common)]
+    if elsewhere:
+        ledger.note(
+            "resampled",
+            f"Scans on another grid than the common {dimensions(common.shape)} were resampled to it: "
+            f"{some(image.id for image in elsewhere)}.",
+        )
+    if recipe.kind == "lesion" and (
+        strays := _native_masks(images, common, recipe.in_mni and space_inferred)
+    ):
         ledger.error(
             "unregistered",
-            f"The masks of {some(ids[position] for position in strays)} lie on tilted grids or each on a "
-            f"grid of its own, as scans in their native space do. {REGISTER} {LEAVE_OUT}",
+            f"The masks of {some(strays)} lie on grids that are tilted, shifted or their own, as scans in "
+            f"their native space do. {REGISTER} {LEAVE_OUT}",
         )
+    return len(elsewhere)
+
+
+def _native_masks(images: list[Image], common: Grid, must_show_mni: bool) -> list[str]:
+    """A mask shows no anatomy, so its grid is the best sign that it is still in the scanner's space."""
+    groups = group_grids([image.grid for image in images])
+    alone = [
+        images[group[0]]
+        for group in groups
+        if len(group) == 1 and not _in_step(images[group[0]].grid, common)
+    ]
+    scattered = set(alone) if len(alone) > max(2, len(images) / 2) else set()
+
+    def is_native(image: Image) -> bool:
+        grid = image.grid
+        shift = np.linalg.norm(grid.centre - common.centre)
+        shifted = grid.shape == common.shape and shift > max(FURTHEST_CENTRE_MM, 2 * grid.voxel_size.max())
+        whole_head = min(grid.voxel_size * grid.shape) > HEAD_MM
+        foreign = must_show_mni and whole_head and not _in_step(grid, common) and not image.mni_evidence
+        return image in scattered or grid.tilt(common) > 0.5 or bool(shifted) or foreign
+
+    return [image.id for image in images if is_native(image)]
 
 
 def _in_step(grid: Grid, reference: Grid) -> bool:
@@ -74,7 +100,22 @@ def _in_step(grid: Grid, reference: Grid) -> bool:
     return bool(np.allclose(mapping, mapping.round(), atol=0.01))
 
 
-def check_lesions(scans: list[Scan], ledger: Ledger, training: bool) -> None:
+def check_scans(
+    scans: list[Scan], typical: Typical, recipe: VolumeRecipe, ledger: Ledger, training: bool
+) -> None:
+    likeness.report_remarks(scans, REMARKS, ledger)
+    if training:
+        likeness.check_copies(likeness.filled(scans), ledger)
+    if recipe.kind == "intensity":
+        likeness.check_empty(scans, ledger)
+        likeness.check_unlike(_check_registration(scans, typical, recipe, ledger), typical, training, ledger)
+        return
+    _check_lesions(scans, ledger)
+    if not training:
+        _check_new_lesions(scans, typical, ledger)
+
+
+def _check_lesions(scans: list[Scan], ledger: Ledger) -> None:
     if empty := [scan.id for scan in scans if scan.summary.size == 0]:
         ledger.warn(
             "empty-scan",
@@ -86,8 +127,6 @@ def check_lesions(scans: list[Scan], ledger: Ledger, training: bool) -> None:
         ledger.warn(
             "outlying-size", f"Lesions as large as a brain: {some(huge)}. Are these brain masks, or inverted?"
         )
-    if training:
-        likeness.check_copies(scans, ledger)
     if astray := [scan.id for scan in scans if scan.summary.measures["in_view"] < 0.5]:
         ledger.error(
             "unregistered",
@@ -105,7 +144,7 @@ def check_lesions(scans: list[Scan], ledger: Ledger, training: bool) -> None:
         )
 
 
-def check_new_lesions(scans: list[Scan], typical: Typical, ledger: Ledger) -> None:
+def _check_new_lesions(scans: list[Scan], typical: Typical, ledger: Ledger) -> None:
     seen = np.array(typical.sketch) > 0
     novel = [
         s.id for s in likeness.filled(scans) if s.summary.sketch[seen].sum() < 0.5 * s.summary.sketch.sum()
@@ -118,7 +157,7 @@ def check_new_lesions(scans: list[Scan], typical: Typical, ledger: Ledger) -> No
         )
 
 
-def check_registration(
+def _check_registration(
     scans: list[Scan], typical: Typical, recipe: VolumeRecipe, ledger: Ledger
 ) -> list[Scan]:
     """Registered heads have the same centre and outline. Returns the scans that pass."""

@@ -7,7 +7,7 @@ from surfimaging.errors import InputError
 from surfimaging.io.limits import MAX_VOXELS, require_within
 from surfimaging.io.patches import Box, Patch, Summary
 from surfimaging.io.recipe import VolumeRecipe
-from surfimaging.io.volumes.grids import Grid, covering_box, lattice_for, ras_grid, ras_voxels
+from surfimaging.io.volumes.grids import Grid, Image, covering_box, lattice_for, native_grid, ras_voxels
 from surfimaging.io.volumes.images import Header, read_voxels
 from surfimaging.io.volumes.resampling import resample
 
@@ -47,7 +47,7 @@ def onto_lattice(patch: Patch, grid: Grid, lattice: np.ndarray, header: Header) 
 class Encoder:
     def __init__(self, recipe: VolumeRecipe) -> None:
         self.recipe, self.lattice = recipe, np.array(recipe.lattice)
-        self.native = Grid(recipe.native_shape, np.array(recipe.native_affine))
+        self.native = native_grid(recipe)
         self.view = self.native.box_on(self.lattice)
         require_within(MAX_VOXELS, self.view.size, "voxels", "The model's grid")
         mask = recipe.mask()
@@ -62,9 +62,8 @@ class Encoder:
             corner[:3, 3] = self.view.start
             self.brain = Patch(self.view, mni_brain_mask(self.view.shape, self.lattice @ corner))
 
-    def encode(self, header: Header) -> tuple[Patch, Summary]:
-        grid = ras_grid(header.shape, header.affine)
-        grid = self.native if grid.same_as(self.native) else grid
+    def encode(self, image: Image) -> tuple[Patch, Summary]:
+        header, grid = image.header, self.native if image.grid.same_as(self.native) else image.grid
         remarks: list[str] = []
         patch = read_patch(header)
         if self.recipe.kind == "lesion":

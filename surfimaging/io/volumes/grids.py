@@ -10,6 +10,8 @@ import numpy as np
 from nibabel.orientations import apply_orientation, inv_ornt_aff, io_orientation
 
 from surfimaging.io.patches import Box
+from surfimaging.io.recipe import VolumeRecipe
+from surfimaging.io.volumes.images import Header
 
 SAME_MM = 1e-3  # affines that differ by less are one grid
 SLIVER = 1e-3  # of a voxel: a smaller overlap is rounding
@@ -45,6 +47,23 @@ class Grid:
 
     def box_on(self, lattice: np.ndarray) -> Box:
         return covering_box(Box.whole(self.shape), np.linalg.solve(lattice, self.affine))
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """A participant's scan, before its voxels are read."""
+
+    id: str
+    header: Header
+    grid: Grid
+
+    @property
+    def mni_evidence(self) -> str | None:
+        return mni_evidence(self.grid, self.header.space, self.header.path)
+
+
+def native_grid(recipe: VolumeRecipe) -> Grid:
+    return Grid(recipe.native_shape, np.array(recipe.native_affine))
 
 
 def ras_grid(shape: tuple[int, ...], affine: np.ndarray) -> Grid:

@@ -15,9 +15,9 @@ from surfimaging.io.patches import Box, Patch, Summary
 from surfimaging.io.recipe import Recipe, VolumeRecipe, pack_mask
 from surfimaging.io.volumes import checks
 from surfimaging.io.volumes.encoding import COMPACT_TYPES, Encoder, onto_lattice, read_patch
-from surfimaging.io.volumes.grids import Grid, group_grids, lattice_for, mni_evidence, ras_grid
-from surfimaging.io.volumes.images import Header, read_header
-from surfimaging.io.wording import count, dimensions, some
+from surfimaging.io.volumes.grids import Grid, Image, group_grids, lattice_for, native_grid, ras_grid
+from surfimaging.io.volumes.images import read_header
+from surfimaging.io.wording import dimensions, some
 
 MARGIN = 2  # voxels kept around what any subject uses
 
@@ -28,88 +28,62 @@ def load_volumes(
     settings = manifest.volumes
     assert settings is not None
 
-    def header_of(subject: int) -> Header:
-        return read_header(roster.files[subject][0], settings.orientation)
+    def image_of(subject: int) -> Image:
+        header = read_header(roster.files[subject][0], settings.orientation)
+        return Image(roster.ids[subject], header, ras_grid(header.shape, header.affine))
 
-    by_subject = in_threads(header_of, range(len(roster.ids)), "Reading headers", options, ledger)
-    if not by_subject:
+    by_subject = in_threads(image_of, range(len(roster.ids)), "Reading headers", options, ledger)
+    if not (images := list(by_subject.values())):
         return None
-    headers, ids = list(by_subject.values()), [roster.ids[subject] for subject in by_subject]
-    grids = [ras_grid(header.shape, header.affine) for header in headers]
-    checks.check_left_right(headers, ledger)
+    checks.check_left_right([image.header for image in images], ledger)
     if model:
-        recipe = _trained_recipe(manifest, settings, model, list(zip(headers, grids, strict=True)), ledger)
+        recipe = _trained_recipe(manifest, settings, model, images, ledger)
     else:
-        recipe = _new_recipe(manifest, settings, list(zip(headers, grids, strict=True)), ledger)
+        recipe = _new_recipe(manifest, settings, images, ledger)
+    n_resampled = checks.check_grids(images, recipe, settings.space == "auto", ledger)
     encoder = Encoder(recipe)
-    elsewhere = [who for who, grid in zip(ids, grids, strict=True) if not grid.same_as(encoder.native)]
-    if elsewhere:
-        ledger.note(
-            "resampled",
-            f"{count(len(elsewhere), 'scan')} on another grid than the common "
-            f"{dimensions(recipe.native_shape)} {'was' if len(elsewhere) == 1 else 'were'} resampled to it: "
-            f"{some(elsewhere)}.",
-        )
-
-    def encode(subject: int) -> tuple[Patch, Summary]:
-        return encoder.encode(by_subject[subject] if subject in by_subject else header_of(subject))
-
-    def crop(summaries: list[Summary]) -> Box:
-        used = [box for summary in summaries if (box := summary.box & recipe.box).size]
-        return Box.around(used).grown(MARGIN) & recipe.box if used and not model else recipe.box
-
-    files = [path for header in headers for path in header.files]
-    decisive = digest_of(recipe.model_dump(), settings.orientation, model is None)
     plan = Plan(
-        len(roster.ids),
-        encode,
-        COMPACT_TYPES[recipe.kind],
-        recipe.box,
-        crop,
-        files,
-        decisive,
-        recipe.kind != "lesion",
+        n_subjects=len(roster.ids),
+        encode=lambda subject: encoder.encode(by_subject.get(subject) or image_of(subject)),
+        dtype=COMPACT_TYPES[recipe.kind],
+        bounds=recipe.box,
+        crop=lambda summaries: recipe.box if model else _used_box(summaries, recipe.box),
+        files=[path for image in images for path in image.header.files],
+        settings=digest_of(recipe.model_dump(), settings.orientation, model is None),
+        dense=recipe.kind != "lesion",
     )
     assembled = assemble(plan, options, ledger)
-    recipe = recipe.model_copy(update={"start": assembled.box.start, "stop": assembled.box.stop})
+    cropped = recipe.model_copy(update={"start": assembled.box.start, "stop": assembled.box.stop})
     scans = scans_to_check(roster, assembled)
-    likeness.report_remarks(scans, checks.REMARKS, ledger)
     typical = model.typical if model else likeness.describe(scans)
-    if scans and not typical and not model:
+    if typical:
+        checks.check_scans(scans, typical, cropped, ledger, training=model is None)
+    elif scans:
         ledger.refuse(
             "empty-scan",
             f"{manifest.path}: every scan is empty{' inside the mask' if settings.mask else ''}.",
         )
-    if recipe.kind == "lesion":
-        checks.check_lesion_grids(ids, grids, encoder.native, ledger)
-        checks.check_lesions(scans, ledger, training=model is None)
-        if model and typical:
-            checks.check_new_lesions(scans, typical, ledger)
-    elif typical:
-        likeness.check_empty(scans, ledger)
-        likeness.check_copies([] if model else likeness.filled(scans), ledger)
-        registered = checks.check_registration(scans, typical, recipe, ledger)
-        likeness.check_unlike(
-            registered, typical, "the training scans" if model else "the other scans", ledger
-        )
     return Loaded(
-        assembled.X, recipe, typical, _sentences(recipe, len(elsewhere)), [scan.id for scan in scans]
+        assembled.X, cropped, typical, _sentences(cropped, n_resampled), [scan.id for scan in scans]
     )
 
 
-def _new_recipe(
-    manifest: Manifest, settings: Volumes, images: list[tuple[Header, Grid]], ledger: Ledger
-) -> VolumeRecipe:
+def _used_box(summaries: list[Summary], bounds: Box) -> Box:
+    used = [box for summary in summaries if (box := summary.box & bounds).size]
+    return Box.around(used).grown(MARGIN) & bounds if used else bounds
+
+
+def _new_recipe(manifest: Manifest, settings: Volumes, images: list[Image], ledger: Ledger) -> VolumeRecipe:
     """A recipe whose box is the whole field of view; it is cropped once the scans have been read."""
-    groups = group_grids([grid for _, grid in images])
-    header, native = images[groups[0][0]]
+    examples = [images[group[0]] for group in group_grids([image.grid for image in images])]
+    header, native = examples[0].header, examples[0].grid
     lattice = lattice_for(native, settings.voxel_size)
     view = native.box_on(lattice)
     require_within(MAX_VOXELS, view.size, "voxels", f"{manifest.path}, on the grid of voxel_size")
     if view.size == 1:
         raise InputError(f"{manifest.path}: at this voxel_size, all of {header.path.name} is a single voxel.")
     # A scan that is far off, which the checks report, must not blow up everyone's box.
-    others = [images[group[0]][1].box_on(lattice) for group in groups]
+    others = [image.grid.box_on(lattice) for image in examples]
     bounds = Box.around([box for box in others if (box & view).size]) & view.grown(max(view.shape) // 4)
     require_within(MAX_VOXELS, bounds.size, "voxels", f"{manifest.path}, on the grid of voxel_size")
     mask = _read_mask(manifest, settings, native, lattice, ledger)
@@ -117,7 +91,7 @@ def _new_recipe(
         {
             "kind": settings.kind,
             "normalise": settings.normalise,
-            "in_mni": _in_mni(settings, header, native, ledger),
+            "in_mni": _in_mni(settings, examples[0], ledger),
             "native_shape": native.shape,
             "native_affine": native.affine.tolist(),
             "lattice": lattice.tolist(),
@@ -129,10 +103,10 @@ def _new_recipe(
     )
 
 
-def _in_mni(settings: Volumes, header: Header, grid: Grid, ledger: Ledger) -> bool:
+def _in_mni(settings: Volumes, image: Image, ledger: Ledger) -> bool:
     if settings.space != "auto":
         return settings.space == "mni"
-    if evidence := mni_evidence(grid, header.space, header.path):
+    if evidence := image.mni_evidence:
         ledger.note(
             "space",
             f"The scans are taken to be in MNI space, since {evidence}. If they are not, set space = "
@@ -167,7 +141,7 @@ def _read_mask(
 
 
 def _trained_recipe(
-    manifest: Manifest, settings: Volumes, model: Recipe, images: list[tuple[Header, Grid]], ledger: Ledger
+    manifest: Manifest, settings: Volumes, model: Recipe, images: list[Image], ledger: Ledger
 ) -> VolumeRecipe:
     """The model's recipe, if the scans are of its kind and in its space."""
     recipe = model.scans
@@ -179,11 +153,11 @@ def _trained_recipe(
             "scans."
         )
     space = "mni" if recipe.in_mni else "other"
-    native = Grid(recipe.native_shape, np.array(recipe.native_affine))
+    native = native_grid(recipe)
     strangers = [
-        header.path.name
-        for header, grid in images
-        if not grid.same_as(native) and not (recipe.in_mni and mni_evidence(grid, header.space, header.path))
+        image.header.path.name
+        for image in images
+        if not image.grid.same_as(native) and not (recipe.in_mni and image.mni_evidence)
     ]
     if settings.space not in ("auto", space) or (settings.space == "auto" and strangers):
         trained = (

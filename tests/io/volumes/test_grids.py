@@ -161,7 +161,11 @@ def test_lesions_in_native_space_are_named(tmp_path):
     manifest = volume_study(tmp_path, masks, kind="lesion")
     save_nifti(tmp_path / "s3.nii.gz", masks[3], from_matvec(euler2mat(0.1)) @ MNI_8MM)
     assert "masks of s3 lie" in finding(load_cohort(manifest), "unregistered").message
-    save_nifti(tmp_path / "s3.nii.gz", masks[3], from_matvec(np.eye(3) * 8, [500, 0, 0]))
+    save_nifti(tmp_path / "s3.nii.gz", masks[3], from_matvec(np.eye(3), [0, 24, 0]) @ MNI_8MM)
+    assert "masks of s3 lie" in finding(load_cohort(manifest), "unregistered").message
+    save_nifti(tmp_path / "s3.nii.gz", masks[3][:, :-1], from_matvec(np.eye(3) * 7.5, [-85, -96, -80]))
+    assert "masks of s3 lie" in finding(load_cohort(manifest), "unregistered").message
+    save_nifti(tmp_path / "s3.nii.gz", masks[3][:12], from_matvec(np.eye(3) * 8, [500, 0, 0]))
     cohort = load_cohort(manifest)
     assert "lesions of s3 lie outside" in finding(cohort, "unregistered").message
     assert cohort.space.shape[0] < 23
