@@ -1,3 +1,45 @@
 """Predict a clinical score from brain scans with SURF, and show the pathways that carry it."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from surfimaging.errors import InputError
+
+if TYPE_CHECKING:
+    from surfimaging.estimators.ensemble import SURFEnsembleRegressor
+    from surfimaging.estimators.model_file import load_model
+    from surfimaging.estimators.surf import SURFRegressor
+    from surfimaging.io.cohort import load_cohort
+    from surfimaging.solvers.path import surf_path
+    from surfimaging.study.run import run_study
+
 __version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "SURFEnsembleRegressor",
+    "SURFRegressor",
+    "load_cohort",
+    "load_model",
+    "run_study",
+    "surf_path",
+]
+
+# Imported at first use, so that the command line starts at once.
+_HOMES = {
+    "SURFEnsembleRegressor": "estimators.ensemble",
+    "SURFRegressor": "estimators.surf",
+    "load_cohort": "io.cohort",
+    "load_model": "estimators.model_file",
+    "run_study": "study.run",
+    "surf_path": "solvers.path",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -8,6 +8,8 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from surfimaging.errors import InputError
 
+_UNUSUAL_DEVIATIONS = 4
+
 
 class NumericConfound(BaseModel):
     """One z-scored column; all zero if the training subjects share one value."""
@@ -28,6 +30,13 @@ class NumericConfound(BaseModel):
             raise InputError(f"The confound '{self.name}' must be a number, but holds '{culprit}'.")
         return ((numbers - self.mean) / (self.deviation or np.inf))[:, None]
 
+    @property
+    def usual(self) -> str:
+        return f"{self.mean:.3g} with a standard deviation of {self.deviation:.3g}"
+
+    def unusual(self, values: pd.Series) -> np.ndarray:
+        return np.abs(self.encode(values)[:, 0]) > _UNUSUAL_DEVIATIONS
+
 
 class CategoricalConfound(BaseModel):
     """A centred indicator for each level but the last. An unseen level counts as the training average."""
@@ -40,16 +49,23 @@ class CategoricalConfound(BaseModel):
     def width(self) -> int:
         return max(len(self.shares) - 1, 1)
 
-    def level_numbers(self, values: pd.Series) -> np.ndarray:
+    def _level_numbers(self, values: pd.Series) -> np.ndarray:
         """Each value's place among the levels, or -1. Another table may spell a level another way."""
         exact = {level: number for number, level in enumerate(self.shares)}
         loose = {_plain(level): number for level, number in exact.items()}
         return np.array([exact.get(str(value), loose.get(_plain(value), -1)) for value in values], dtype=int)
 
     def encode(self, values: pd.Series) -> np.ndarray:
-        numbers = self.level_numbers(values)[:, None]
+        numbers = self._level_numbers(values)[:, None]
         centred = (numbers == np.arange(len(self.shares))) - np.array(list(self.shares.values()))
         return np.where(numbers >= 0, centred, 0.0)[:, : self.width]
+
+    @property
+    def usual(self) -> str:
+        return " or ".join(self.shares)
+
+    def unusual(self, values: pd.Series) -> np.ndarray:
+        return self._level_numbers(values) < 0
 
 
 class ConfoundCoding(BaseModel):

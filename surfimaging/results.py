@@ -55,6 +55,7 @@ class Verdict:
     supported: bool
     headline: str
     detail: str
+    by_permutation: bool = False  # else Clark and West's test decided
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +76,9 @@ class Stability:
 
     n_half_samples: int
     frequency: np.ndarray  # per edge or voxel: the share of half-sample models that select it
-    split_half_correlation: float  # mean correlation between the weights of disjoint halves; 0 if one is empty
+    split_half_correlation: (
+        float  # mean correlation between the weights of disjoint halves; 0 if one is empty
+    )
     split_half_dice: float  # mean overlap of what disjoint halves select
 
 

@@ -80,7 +80,7 @@ def _check_grouped(plan: Plan, n_groups: int) -> None:
     if n_groups < MIN_GROUPS:
         raise InputError(
             f"The subjects fall into only {n_groups} group(s), and nested folds that split no group need "
-            f"{MIN_GROUPS}. List the column under `confounds` instead, or run on one group and predict the other."
+            f"{MIN_GROUPS}. Make the column a confound instead, or run on one group and predict the other."
         )
     if plan.folds > n_groups and not plan.leave_one_group_out:
         raise InputError(

@@ -40,7 +40,8 @@ def reach_verdict(evidence: Evidence, target: str) -> Verdict:
     beyond = " beyond the confounds" if "confounds" in evidence.scores else ""
     opening = "The scans predict" if supported else "No evidence that the scans predict"
     sentences = [_accuracy(evidence), _test_result(evidence), *_caveats(evidence, supported)]
-    return Verdict(supported, f"{opening} {target}{beyond}.", " ".join(sentences))
+    by_permutation = evidence.deciding_permutation is not None
+    return Verdict(supported, f"{opening} {target}{beyond}.", " ".join(sentences), by_permutation)
 
 
 def _accuracy(evidence: Evidence) -> str:

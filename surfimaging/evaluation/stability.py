@@ -1,0 +1,79 @@
+"""Whether the same weights turn up in other people: the agreement of models fitted to halves."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from surfimaging.evaluation.packing import HalfSample
+from surfimaging.results import Stability
+from surfimaging.solvers.terms import Pathway, sum_of
+
+# Two pathways count as the same from this cosine between their weights.
+SAME_PATHWAY_COSINE = 0.5
+
+
+def edge_sums(weights: np.ndarray) -> np.ndarray:
+    """Both entries of each edge hold the sum of the two."""
+    return weights + weights.swapaxes(0, 1)
+
+
+def selections_of(halves: Sequence[HalfSample], mask: np.ndarray, symmetric: bool) -> np.ndarray:
+    """(half-samples, *modes): what each model selects."""
+    selections = np.zeros((len(halves), *mask.shape), dtype=bool)
+    for row, half in zip(selections, halves, strict=True):
+        row[...] = (edge_sums(half.selected) if symmetric else half.selected) & mask
+    return selections
+
+
+def measure_stability(
+    halves: Sequence[HalfSample], selections: np.ndarray, mask: np.ndarray, symmetric: bool
+) -> Stability:
+    """`halves` come in disjoint pairs. Only those are compared: sharing subjects would make models agree."""
+
+    def weights(half: HalfSample) -> np.ndarray:
+        dense = sum_of(half.pathways, mask.shape)
+        return (edge_sums(dense) if symmetric else dense)[mask]
+
+    firsts = range(0, len(halves), 2)
+    correlations = [_correlation(weights(halves[first]), weights(halves[first + 1])) for first in firsts]
+    overlaps = [_dice(selections[first], selections[first + 1]) for first in firsts]
+    return Stability(
+        n_half_samples=len(halves),
+        frequency=selections.sum(axis=0, dtype=np.int32) / len(halves),
+        split_half_correlation=float(np.mean(correlations)),
+        split_half_dice=float(np.mean(overlaps)),
+    )
+
+
+def recurrence(pathway: Pathway, halves: Sequence[HalfSample], symmetric: bool) -> float:
+    """The share of half-sample models that hold a pathway like this one, with the same sign."""
+    found = [
+        any(cosine(pathway, other, symmetric) >= SAME_PATHWAY_COSINE for other in half.pathways)
+        for half in halves
+    ]
+    return float(np.mean(found))
+
+
+def cosine(first: Pathway, second: Pathway, symmetric: bool) -> float:
+    """The cosine between two pathways' weights, from their factors. On edges, u∘v equals v∘u."""
+    lengths = _inner(first, first, symmetric) * _inner(second, second, symmetric)
+    return _inner(first, second, symmetric) / float(np.sqrt(lengths)) if lengths > 0 else 0.0
+
+
+def _inner(first: Pathway, second: Pathway, symmetric: bool) -> float:
+    products = [float(a @ b) for a, b in zip(first.factors, second.factors, strict=True)]
+    if not symmetric:
+        return float(np.prod(products))
+    (u, v), (p, q) = first.factors[:2], second.factors[:2]
+    diagonal = np.sum(u * v * p * q)
+    return float((products[0] * products[1] + (u @ q) * (v @ p) - 2 * diagonal) * np.prod(products[2:]))
+
+
+def _correlation(first: np.ndarray, second: np.ndarray) -> float:
+    if not first.size or np.ptp(first) == 0 or np.ptp(second) == 0:
+        return 0.0
+    return float(np.corrcoef(first, second)[0, 1])
+
+
+def _dice(first: np.ndarray, second: np.ndarray) -> float:
+    return float(2 * np.count_nonzero(first & second) / max(first.sum() + second.sum(), 1))

@@ -1,0 +1,21 @@
+"""Every problem of a study: those of its inputs, and those of what it asks of the evaluation."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from surfimaging.errors import Finding, InputError
+from surfimaging.io.checks import CheckReport, check_manifest
+from surfimaging.progress import Progress
+from surfimaging.study.setup import problem_of
+from surfimaging.study.threads import resolve_jobs
+
+
+def check_study(manifest: Path, *, n_jobs: int | None, cache: Path | None, progress: Progress) -> CheckReport:
+    report = check_manifest(manifest, cache=cache, n_jobs=resolve_jobs(n_jobs), progress=progress)
+    if report.cohort is None:
+        return report
+    try:
+        problem_of(report.cohort)
+    except InputError as error:
+        return replace(report, findings=(Finding("error", "evaluation", str(error)), *report.findings))
+    return report

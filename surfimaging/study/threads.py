@@ -1,0 +1,43 @@
+"""Fits on this machine. The kernels release the GIL, so threads share one tensor and one compilation."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import joblib
+import psutil
+
+from surfimaging.errors import InputError
+from surfimaging.evaluation.packing import Outcome
+from surfimaging.evaluation.tasks import Problem, Task
+
+# A fit's private arrays, for each edge or voxel.
+_BYTES_PER_FEATURE = 300
+# The compared methods copy the training scans for each of their inner folds.
+_BASELINE_BYTES_PER_VALUE = 48
+
+
+def resolve_jobs(n_jobs: int | None) -> int:
+    """None means every core that this process may use; negative numbers count back from it, as in joblib."""
+    if n_jobs == 0:
+        raise InputError("The number of jobs cannot be 0. Give 1 or more, or leave it out to use every core.")
+    return int(joblib.effective_n_jobs(-1 if n_jobs is None else n_jobs))
+
+
+def _bytes_per_fit(problem: Problem) -> int:
+    copies = _BASELINE_BYTES_PER_VALUE * len(problem.people) if problem.plan.compare else 0
+    return math.prod(problem.scans.shape[1:]) * (_BYTES_PER_FEATURE + copies)
+
+
+def run_in_threads(problem: Problem, tasks: Sequence[Task], n_jobs: int) -> Iterator[tuple[str, Outcome]]:
+    def run(task: Task) -> tuple[str, Outcome]:
+        return task.name, task.run(problem)
+
+    memory, needed = psutil.virtual_memory(), _bytes_per_fit(problem)
+    if problem.plan.compare and needed > memory.total:
+        raise InputError(
+            f"The methods under `compare` work in memory, and need about {needed / 2**30:.0f} GiB for these "
+            f"scans; this machine has {memory.total / 2**30:.0f} GiB. Raise voxel_size, or compare none."
+        )
+    n_jobs = max(1, min(n_jobs, memory.available // needed))
+    parallel = joblib.Parallel(n_jobs, backend="threading", return_as="generator_unordered", batch_size=1)
+    yield from parallel(joblib.delayed(run)(task) for task in tasks)
