@@ -39,9 +39,9 @@ def region_table(
 ) -> pd.DataFrame:
     """One row for each pathway and region that holds some of its weight, the heaviest first.
 
-    `weight` is the absolute weight of the region's edges or voxels, with the sign of their sum, and `share`
-    its part of the pathway. `stability` is how often the half-sample models in `selections` select those
-    edges or voxels, averaged by weight. Volumes outside MNI space have no regions.
+    `weight` is the sum over the region's edges or voxels, and `share` their part of the pathway's absolute
+    weight. `stability` is how often the half-sample models in `selections` select those edges or voxels,
+    averaged by absolute weight. Volumes outside MNI space have no regions.
     """
     frequency = _frequency(space, selections)
     if isinstance(space, ConnectomeSpace):
@@ -83,8 +83,9 @@ def _frequency(space: Space, selections: np.ndarray) -> np.ndarray:
 def _stack(tables: list[pd.DataFrame], columns: list[str], selections: np.ndarray) -> pd.DataFrame:
     if not len(selections):
         columns = [column for column in columns if column != "stability"]
+    size = "share" if "share" in columns else "weight"
     ordered = [
-        table.sort_values("weight", key=abs, ascending=False, kind="stable").assign(pathway=number)[columns]
+        table.sort_values(size, key=abs, ascending=False, kind="stable").assign(pathway=number)[columns]
         for number, table in enumerate(tables, start=1)
         if len(table)
     ]
@@ -97,7 +98,7 @@ def _summarise(owners: np.ndarray, weights: np.ndarray, frequency: np.ndarray) -
     sums = pd.DataFrame({"net": weights, "size": size, "selected": size * frequency}).groupby(owners).sum()
     return pd.DataFrame(
         {
-            "weight": np.copysign(sums["size"], sums["net"]),
+            "weight": sums["net"],
             "stability": sums["selected"] / sums["size"],
             "share": sums["size"] / size.sum(),
         }

@@ -19,6 +19,7 @@ from surfimaging.report.figures.volumes import plot_slices
 from surfimaging.results import PathwayResult, Results
 
 MOST_CARDS = 4
+LEAST_SHARE = 0.05  # of the variance, for a card after the first
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,8 @@ class Exhibit:
 
 
 def leading_pathways(results: Results) -> tuple[PathwayResult, ...]:
-    return results.pathways[:MOST_CARDS]
+    large = sum(pathway.variance_share >= LEAST_SHARE for pathway in results.pathways)
+    return results.pathways[: min(max(large, 1), MOST_CARDS)]
 
 
 def exhibits(results: Results) -> list[Exhibit]:

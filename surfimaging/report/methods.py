@@ -120,7 +120,7 @@ def _significance(results: Results) -> list[str]:
         groups = ", keeping groups together" if results.settings.groups else ""
         count = counted(len(results.permutation.null_r2), "permutation")
         sentences.append(f"The whole analysis was rerun on {count} of {shuffled}{groups}.")
-    if "Clark" in results.verdict.detail:
+    if not results.verdict.by_permutation:
         reference = "the confounds alone" if results.settings.confounds else "the mean"
         sentences.append(
             f"{model_label(results, results.predictor)} was tested against {reference} by a test for nested "

@@ -17,6 +17,8 @@ from surfimaging.report.selection import rows_of, weights_of
 from surfimaging.report.viewer import viewer_data
 from surfimaging.results import PathwayResult, Results
 
+STABLE = 0.5  # share of half-sample models
+
 
 @dataclass(frozen=True, eq=False)
 class Card:
@@ -41,6 +43,7 @@ def render_page(results: Results, pictures: dict[str, Path]) -> str:
         pictures={name: base64.b64encode(path.read_bytes()).decode() for name, path in pictures.items()},
         models={name: wording.model_label(results, name) for name in wording.model_order(results)},
         cards=[_card(results, pathway) for pathway in results.pathways],
+        stable=[pathway.number for pathway in results.pathways if pathway.stability >= STABLE],
         n_leading=len(leading_pathways(results)),
         half_width=half_width if np.isfinite(half_width) else None,
         error_places=max(0, 2 - int(np.floor(np.log10(results.scores["mean"].rmse.value)))),

@@ -28,18 +28,15 @@ def rows_of(table: pd.DataFrame, number: int) -> pd.DataFrame:
     return table[table["pathway"] == number]
 
 
-def pooled(weights: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
-    """Absolute weight along an axis with the sign of its sum, so that opposite weights do not vanish."""
-    return np.copysign(np.abs(weights).sum(axis=axis), weights.sum(axis=axis))
-
-
 def edge_matrix(weights: np.ndarray) -> np.ndarray:
-    """(regions, regions) weights, with any views pooled."""
-    return pooled(np.atleast_3d(weights), axis=2)
+    """(regions, regions): absolute weight over the views, so that none cancels, with the sign of the sum."""
+    views = np.atleast_3d(weights)
+    return np.copysign(np.abs(views).sum(axis=2), views.sum(axis=2))
 
 
-def region_weights(weights: np.ndarray) -> np.ndarray:
-    return pooled(np.atleast_3d(weights), axis=(1, 2))
+def region_sizes(weights: np.ndarray) -> np.ndarray:
+    """The absolute weight of each region's edges."""
+    return np.abs(np.atleast_3d(weights)).sum(axis=(1, 2))
 
 
 def heaviest(values: np.ndarray, count: int) -> np.ndarray:

@@ -89,7 +89,7 @@ def pathway_name(results: Results, number: int) -> str:
 
 
 def _leading(labels: list[str]) -> str:
-    return listed(labels) if len(labels) <= 2 else f"{labels[0]} and {len(labels) - 1} more"
+    return ", ".join(labels) if len(labels) <= 3 else f"{labels[0]} and {len(labels) - 1} more"
 
 
 def peak_position(results: Results, number: int) -> str:

@@ -29,7 +29,7 @@ def test_an_edge_appears_once_with_its_summed_weight_and_its_frequency():
     ]
     regions = region_table(space, [term], mask, selections)
     assert regions[["region", "weight", "set", "stability"]].to_numpy().tolist() == [
-        ["Region 1", 4.0, "A and B", 0.75 * 2.5 / 4],
+        ["Region 1", 1.0, "A and B", 0.75 * 2.5 / 4],
         ["Region 2", 2.5, "A and B", 0.75],
         ["Region 4", -1.5, "B", 0.0],
     ]

@@ -116,7 +116,7 @@ def awkward_results(n_regions=400, n_pathways=6):
     results.predictions.loc[: len(HOSTILE) - 1, "participant_id"] = HOSTILE
     return replace(
         results, title=HOSTILE[1], target=HOSTILE[0], simulated=True,
-        verdict=Verdict(False, f"No evidence that the scans predict {HOSTILE[3]}.", "By permutation."),
+        verdict=Verdict(False, f"No evidence that the scans predict {HOSTILE[3]}.", "By permutation.", True),
         settings=replace(SETTINGS, confounds=("age", HOSTILE[1]), groups="family", repeats=3),
         scores={**results.scores, "confounds": score(0.44), "elastic_net": score(0.3)},
         permutation=PermutationTest(0.4, 0.01, rng.normal(0, 0.02, 99)),

@@ -29,7 +29,7 @@ def texts_in(svg):
 def test_a_connectome_report_names_the_planted_regions_and_their_direction(report):
     folder = report("connectome")
     page = page_of(folder)
-    assert "Left hippocampus and Left thalamus ↔ Left precuneus and Left superior frontal" in page
+    assert "Left hippocampus, Left thalamus ↔ Left precuneus, Left superior frontal" in page
     assert "Stronger connections here raise the predicted MoCA." in page  # both factors are negative
     assert "research software" in page
     assert "unsupported" not in page and "Simulated" not in page
@@ -89,6 +89,13 @@ def test_dollar_signs_and_markup_stay_text_in_figures(report):
 def test_no_pathway_is_a_result(report):
     assert "SURF found no pathway" in page_of(report("empty"))
     assert list(read_tsv(report("empty") / "edges.tsv"))[:4] == ["pathway", "region_a", "region_b", "weight"]
+
+
+def test_a_prediction_without_a_stable_pathway_says_so():
+    results = planted.connectome_results()
+    shaky = replace(results, pathways=(replace(results.pathways[0], stability=0.45),))
+    assert "No pathway is stable" in render_page(shaky, {})
+    assert "No pathway is stable" not in render_page(results, {})
 
 
 def test_unbounded_intervals_are_not_printed_as_numbers():

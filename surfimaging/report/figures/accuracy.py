@@ -102,7 +102,7 @@ def plot_tuning(results: Results) -> Figure:
     _draw_path(path, curve, tuning)
     rounds.plot(tuning.round_errors, "o-", color=ACCENT, lw=1, ms=2.5)
     rounds.axvline(tuning.chosen_rounds, color=INK, lw=0.7, ls="--")
-    rounds.set(title="Adding pathways", xlabel="Rounds of extraction", ylabel="Error / variance")
+    rounds.set(title="Adding rounds", xlabel="Rounds of extraction", ylabel="Error / variance")
     rounds.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     return sheet
 
@@ -113,10 +113,13 @@ def _draw_path(path: Axes, curve: Axes, tuning: Tuning) -> None:
             axes.set(xticks=[], yticks=[])
             axes.text(0.5, 0.5, "The path is empty", ha="center", color=GREY, transform=axes.transAxes)
         return
-    scale = signed_scale(np.array([1.0]))
-    for weights in tuning.path_weights.T:
-        path.plot(tuning.path_norms, weights, color=scale.to_rgba(0.75 * np.sign(weights.sum())), lw=0.7)
-    curve.plot(tuning.path_norms, tuning.path_errors, color=ACCENT, lw=1.2)
+    # Backward steps retrace the norm; the curves pass through the last visit to each.
+    lowest_later = np.minimum.accumulate(np.append(tuning.path_norms, np.inf)[::-1])[::-1][1:]
+    last = tuning.path_norms < lowest_later * (1 - 1e-6)
+    norms, scale = tuning.path_norms[last], signed_scale(np.array([1.0]))
+    for weights in tuning.path_weights[last].T:
+        path.plot(norms, weights, color=scale.to_rgba(0.75 * np.sign(weights.sum())), lw=0.7)
+    curve.plot(norms, tuning.path_errors[last], color=ACCENT, lw=1.2)
     for axes in (path, curve):
         axes.axvline(tuning.chosen_norm, color=INK, lw=0.7, ls="--")
         axes.set_xlabel("‖W‖₁ of the first round")

@@ -19,7 +19,7 @@ from surfimaging.report.figures.style import (
     strength,
     styled,
 )
-from surfimaging.report.selection import edge_matrix, heaviest, heaviest_edges, region_weights, weights_of
+from surfimaging.report.selection import edge_matrix, heaviest, heaviest_edges, region_sizes, weights_of
 from surfimaging.results import Results
 
 MOST_NAMES = 24
@@ -56,7 +56,6 @@ def plot_connectogram(results: Results, pathway: int | None = None) -> Figure:
     values, scale = matrix[tuple(pairs.T)], signed_scale(matrix)
     sheet = new_sheet(results, (FULL_WIDTH, 5.45), edges_title(pathway, matrix, len(pairs)))
     axes = sheet.panel((1.05, 0.3, 5.1, 5.1), bare=True)
-    axes.set(xlim=(-2.1, 2.1), ylim=(-2.1, 2.1))
     angles = ring_angles(atlas)
     points = np.column_stack([np.sin(angles), np.cos(angles)])
     arcs = [Path([a, 0.2 * (a + b), b], [Path.MOVETO, Path.CURVE3, Path.CURVE3]) for a, b in points[pairs]]
@@ -66,8 +65,11 @@ def plot_connectogram(results: Results, pathway: int | None = None) -> Figure:
     ends = points[np.unique(pairs)]
     axes.scatter(points[:, 0], points[:, 1], s=size, color=FAINT, lw=0, zorder=2)
     axes.scatter(ends[:, 0], ends[:, 1], s=max(size, 6), color=INK, lw=0, zorder=3)
-    named = heaviest(region_weights(weights) * np.isin(np.arange(len(atlas)), pairs), MOST_NAMES)
-    _write_names(axes, angles[named], [atlas.labels[row] for row in named])
+    named = heaviest(region_sizes(weights) * np.isin(np.arange(len(atlas)), pairs), MOST_NAMES)
+    labels = [short(atlas.labels[row], 31) for row in named]
+    _write_names(axes, angles[named], labels)
+    reach = np.interp(max(map(len, labels), default=0), [9, 26], [1.45, 2.15])  # room for the longest name
+    axes.set(xlim=(-reach, reach), ylim=(-reach, reach))
     if {"L", "R"} <= set(atlas.hemispheres):
         sheet.write(0.6, 2.85, "L", size=10, color=GREY)
         sheet.write(6.6, 2.85, "R", size=10, color=GREY, ha="right")
@@ -89,8 +91,8 @@ def _write_names(axes: Axes, angles: np.ndarray, labels: list[str]) -> None:
         axes.text(
             1.11 * np.sin(place),
             1.11 * np.cos(place),
-            short(labels[index], 31),
-            size=6.5 if len(labels[index]) < 26 else 5.6,
+            labels[index],
+            size=6.5 if max(map(len, labels)) < 26 else 5.7,
             ha="right" if on_left else "left",
             va="center",
             rotation=(270 if on_left else 90) - np.degrees(place),

@@ -24,7 +24,7 @@ from surfimaging.report.figures.style import (
     styled,
     subject,
 )
-from surfimaging.report.selection import edge_matrix, heaviest, heaviest_edges, region_weights, weights_of
+from surfimaging.report.selection import edge_matrix, heaviest, heaviest_edges, region_sizes, weights_of
 from surfimaging.report.wording import counted
 from surfimaging.results import Results
 
@@ -68,7 +68,7 @@ def edge_glass_brain(results: Results, number: int | None) -> Figure:
             "A glass brain needs each region's x, y and z in MNI millimetres in the region table."
         )
     weights = weights_of(results, number)
-    matrix, nodes = edge_matrix(weights), region_weights(weights)
+    matrix, nodes = edge_matrix(weights), region_sizes(weights)
     pairs, numbered = heaviest_edges(between_placed(matrix, positions), MOST_EDGES), heaviest(nodes, NUMBERED)
     placed = np.isfinite(positions[numbered]).all(axis=1)
     values, scale = matrix[tuple(pairs.T)], signed_scale(matrix)
@@ -126,10 +126,11 @@ def plot_surface(results: Results, pathway: int | None = None) -> Figure:
         raise InputError(
             f"Only Desikan-Killiany regions can be painted, and atlas {atlas.name!r} has others."
         )
-    nodes = region_weights(weights_of(results, pathway)) * (ids > 0)
-    scale, numbered = signed_scale(nodes), heaviest(nodes, NUMBERED)
+    weights = weights_of(results, pathway)
+    sizes, nodes = region_sizes(weights) * (ids > 0), np.atleast_3d(weights).sum(axis=(1, 2)) * (ids > 0)
+    scale, numbered = signed_scale(nodes), heaviest(sizes, NUMBERED)
     boxes = {view: (0.08 + 1.77 * column, 0.34, 1.73, 1.24) for column, view in enumerate(CORTEX_VIEWS)}
-    if nodes[ids < 1000].any():
+    if sizes[ids < 1000].any():
         boxes |= {view: (1.3 + 1.6 * column, 1.82, 1.4, 1.74) for column, view in enumerate(DEEP_VIEWS)}
     foot = max(top + height for _, top, _, height in boxes.values()) + 0.3
     sheet = new_sheet(results, (FULL_WIDTH, foot + KEY_HEIGHT), f"{subject(pathway)}: regions")
@@ -140,7 +141,7 @@ def plot_surface(results: Results, pathway: int | None = None) -> Figure:
         _number_regions(axes, _led_aside(axes, centres, picture) if view in DEEP_VIEWS else centres)
         glass.write_under(axes, CORTEX_VIEWS.get(view) or f"L      {DEEP_VIEWS[view]}      R")
     _write_key(sheet, foot + 0.05, [atlas.labels[row] for row in numbered])
-    sheet.colour_bar((5.75, foot + 0.25, 1.15, 0.08), scale, "Region weight")
+    sheet.colour_bar((5.75, foot + 0.25, 1.15, 0.08), scale, "Sum of its edge weights")
     return sheet
 
 

@@ -2,7 +2,7 @@
 const canvas = document.getElementById("network");
 const cortex = data.cortex && (await unpackCortex(data.cortex));
 const centre = data.cortex ? [0, -17, 8] : [0, 0, 0];
-const SIDES = { L: [-84, -17, 8], R: [84, -17, 8], Front: [0, 86, 8] };
+const SIDES = { L: [-84, -17, 8], R: [84, -17, 8], Front: [0, 80, 8] };
 // At yaw 0 and pitch 0 the head is seen from behind, and at pitch π/2 from above.
 const view = data.cortex ? { yaw: 0, pitch: 1.3 } : { yaw: 0, pitch: 1.2 };
 let layer, pointed = null, nodes = [];
@@ -16,7 +16,7 @@ function basis() {
 function projector() {
   const [right, up] = basis();
   const [width, height] = [canvas.clientWidth, canvas.clientHeight];
-  const zoom = Math.min(width / 215, height / 200);
+  const zoom = Math.min(width / 215, height / 220);
   return (x, y, z) => {
     const offset = [x - centre[0], y - centre[1], z - centre[2]];
     return [width / 2 + zoom * dot(right, ...offset), height / 2 - zoom * dot(up, ...offset)];
