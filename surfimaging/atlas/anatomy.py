@@ -97,6 +97,8 @@ OTHER_TISSUE = {
     192: Structure("Corpus_Callosum", "Corpus callosum", ""),
 }
 
+UNKNOWN = Structure("Unknown", "Fluid or outside the brain", "")
+
 
 @cache
 def packaged_array(archive: str, key: str) -> np.ndarray:

@@ -6,13 +6,13 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from surfimaging.atlas.anatomy import OTHER_TISSUE, REGIONS, Structure
+from surfimaging.atlas.anatomy import OTHER_TISSUE, REGIONS, UNKNOWN
 from surfimaging.atlas.labels import anatomy_grid
 from surfimaging.atlas.space import ConnectomeSpace, Space, VolumeSpace
 
 Term = tuple[float, Sequence[np.ndarray]]  # a pathway's scale and factors
 
-_STRUCTURES = {0: Structure("Unknown", "Outside the atlas", ""), **REGIONS, **OTHER_TISSUE}
+_STRUCTURES = {0: UNKNOWN, **REGIONS, **OTHER_TISSUE}
 _REGION_COLUMNS = ["pathway", "region", "weight", "stability", "label", "share"]
 _EDGE_COLUMNS = ["pathway", "region_a", "region_b", "weight", "stability", "label_a", "label_b"]
 

@@ -37,15 +37,15 @@ def references(paragraphs: list[str]) -> list[str]:
 
 def _data(results: Results) -> list[str]:
     space, settings = results.space, results.settings
+    scans, source = "three-dimensional images", []
     if isinstance(space, ConnectomeSpace):
-        scans = f"connectomes of {len(space.atlas)} regions"
-        if space.atlas.freesurfer_ids is not None:
-            scans += " of FreeSurfer’s Desikan–Killiany parcellation (Desikan et al., 2006)"
+        scans = "connectomes"
         if space.views:
             scans += f", with {len(space.views)} views ({', '.join(space.views)}) as a third mode"
-    else:
-        shape, voxel = (" × ".join(f"{n:.3g}" for n in sizes) for sizes in (space.shape, space.voxel_size))
-        scans = f"volumes of {shape} voxels of {voxel} mm" + (" in MNI space" if space.in_mni else "")
+        if space.atlas.freesurfer_ids is not None:
+            source = ["The regions are those of FreeSurfer (Desikan et al., 2006)."]
+    elif space.in_mni:
+        source = ["Locations were named after FreeSurfer’s regions in MNI152 space (Desikan et al., 2006)."]
     origin = "simulated " if results.simulated else ""
     scaling = {
         "feature": "each feature was centred and divided by its standard deviation",
@@ -54,6 +54,7 @@ def _data(results: Results) -> list[str]:
     return [
         f"We predicted {results.target} from {len(results.predictions):,} {origin}{scans}.",
         *settings.preprocessing,
+        *source,
         f"Within each training set, {scaling}.",
     ]
 
@@ -68,18 +69,20 @@ def _model(results: Results) -> list[str]:
     if settings.procedure == "paper":
         sentences.append(f"We followed the published procedure, with sparsity and rank {tuning}.")
     else:
-        sentences.append(
-            f"Sparsity, the ridge penalty α and the number of pathways were {tuning}, in which each fold "
-            "deflated its own residuals."
-        )
+        sentences += [
+            "Unlike the published procedure, each round added a shrunken term, and each fold deflated its "
+            f"own residuals. Sparsity, the ridge penalty α and the number of rounds were {tuning}.",
+            "The mean of the folds’ models was then condensed into sparse pathways, ordered by the variance "
+            "that they explain.",
+        ]
     if settings.smoothness:
         sentences.append(
-            f"Each factor was smoothed with a Gaussian kernel of {settings.smoothness:.3g} mm full width at "
-            "half maximum, which keeps a pathway at rank one."
+            f"Each factor was a sum of Gaussian bumps of {settings.smoothness:.3g} mm full width at half "
+            "maximum, which makes a pathway smooth and keeps it at rank one."
         )
     sentences.append(
-        f"The ensemble averaged {counted(settings.ensemble_members, 'model')} fitted to subsamples of the "
-        "training set, with a ridge regression blended in where validation favoured it."
+        f"The ensemble averaged the {settings.ensemble_members} fold models of repeated inner splits, and "
+        "blended in a ridge regression with a weight chosen on the same splits."
     )
     if settings.confounds:
         sentences.append(
@@ -140,6 +143,7 @@ def _interpretation(results: Results) -> list[str]:
     if results.stability.n_half_samples:
         sentences.append(
             f"Stability is the selection frequency over {results.stability.n_half_samples} models fitted to "
-            "random halves of the sample (Meinshausen and Bühlmann, 2010)."
+            "random halves of the sample (Meinshausen and Bühlmann, 2010), where a model selects the "
+            "features with more than a tenth of its largest weight."
         )
     return sentences

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from surfimaging.atlas.anatomy import UNKNOWN
 from surfimaging.atlas.pathways import oriented_factors
 from surfimaging.atlas.space import ConnectomeSpace
 from surfimaging.report.selection import heaviest, pathway_of, rows_of, weights_of
@@ -83,13 +84,17 @@ def pathway_name(results: Results, number: int) -> str:
         factors = oriented_factors(pathway_of(results, number).factors)[:2]
         return " ↔ ".join(_leading([labels[row] for row in heaviest(f, len(f))]) for f in factors)
     regions = rows_of(results.regions, number)
-    if len(regions):
-        return ", ".join(regions["label"][regions["share"] >= regions["share"].max() / 4].head(3))
-    return f"Around {peak_position(results, number)} mm"
+    regions = regions[regions["region"] != UNKNOWN.name]
+    if regions.empty:
+        return f"Around {peak_position(results, number)} mm"
+    # Share times density: by share alone, the largest regions would name every broad pathway.
+    prominence = (regions["share"] ** 2 / regions["volume_ml"]).nlargest(3)
+    leading = regions.loc[prominence.index[prominence >= prominence.max() / 4]]
+    return ", ".join(leading["label"]) + (" and beyond" if leading["share"].sum() < 0.5 else "")
 
 
 def _leading(labels: list[str]) -> str:
-    return ", ".join(labels) if len(labels) <= 3 else f"{labels[0]} and {len(labels) - 1} more"
+    return ", ".join(labels) if len(labels) <= 3 else f"{labels[0]} (and {len(labels) - 1} more)"
 
 
 def peak_position(results: Results, number: int) -> str:

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from surfimaging.report.methods import methods_paragraphs, references
 from surfimaging.report.page import render_page
 from surfimaging.report.tables import write_tsv
+from surfimaging.report.wording import pathway_name
 from tests.report import planted
 
 
@@ -57,6 +58,15 @@ def test_maps_lie_in_world_space_and_inside_the_mask(report):
     np.testing.assert_allclose(nib.load(report("volume") / "weights.nii.gz").get_fdata(), values)
     assert not values[~planted.volume_results().mask].any()
     assert "Higher intensities here lower the predicted MoCA." in page_of(report("volume"))
+
+
+def test_a_broad_pathway_is_named_by_its_core_and_not_by_the_largest_regions():
+    blob = planted.volume_results()
+    factors = [np.abs(factor) + 0.02 for factor in blob.pathways[0].factors]
+    broad = planted.planted(blob.space, [(1.0, factors)], blob.mask | True)
+    assert broad.regions["region"][0] == "Unknown"
+    name = pathway_name(broad, 1)
+    assert name.startswith("Left hippocampus") and name.endswith("and beyond")
 
 
 def test_scans_outside_mni_space_get_no_region_names(report):

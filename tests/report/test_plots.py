@@ -141,7 +141,7 @@ def test_the_pictures_show_every_region_where_its_centroid_says():
 
 
 def test_a_stray_voxel_does_not_set_the_colour_limit():
-    assert colour_limit(np.array([-30.0, *np.ones(1000)])) == 1
+    assert colour_limit(np.array([-30.0, *np.ones(5000)])) == 1
     assert colour_limit(np.array([-30.0, 1.0])) == 30
 
 

@@ -65,7 +65,7 @@ def plot_scores(results: Results) -> Figure:
     axes.set_yticks(range(len(names)), labels)
     axes.set(ylim=(len(names) - 0.5, -0.7), xlabel="Out-of-fold R², 95% interval")
     axes.margins(x=0.1)
-    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
     return sheet

@@ -22,6 +22,8 @@ from surfimaging.report.figures.style import (
 from surfimaging.report.selection import edge_matrix, heaviest, heaviest_edges, region_sizes, weights_of
 from surfimaging.results import Results
 
+HALF_SIDE = 2.55  # inches
+LETTER_WIDTH = 0.046  # inches
 MOST_NAMES = 24
 NAME_SPACING = 0.082  # radians that one line of text takes on the circle
 
@@ -55,7 +57,7 @@ def plot_connectogram(results: Results, pathway: int | None = None) -> Figure:
     pairs = heaviest_edges(matrix, MOST_EDGES)
     values, scale = matrix[tuple(pairs.T)], signed_scale(matrix)
     sheet = new_sheet(results, (FULL_WIDTH, 5.45), edges_title(pathway, matrix, len(pairs)))
-    axes = sheet.panel((1.05, 0.3, 5.1, 5.1), bare=True)
+    axes = sheet.panel((FULL_WIDTH / 2 - HALF_SIDE, 0.3, 2 * HALF_SIDE, 2 * HALF_SIDE), bare=True)
     angles = ring_angles(atlas)
     points = np.column_stack([np.sin(angles), np.cos(angles)])
     arcs = [Path([a, 0.2 * (a + b), b], [Path.MOVETO, Path.CURVE3, Path.CURVE3]) for a, b in points[pairs]]
@@ -68,13 +70,20 @@ def plot_connectogram(results: Results, pathway: int | None = None) -> Figure:
     named = heaviest(region_sizes(weights) * np.isin(np.arange(len(atlas)), pairs), MOST_NAMES)
     labels = [short(atlas.labels[row], 31) for row in named]
     _write_names(axes, angles[named], labels)
-    reach = np.interp(max(map(len, labels), default=0), [9, 26], [1.45, 2.15])  # room for the longest name
+    reach = HALF_SIDE / _radius(angles[named], labels)
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach))
     if {"L", "R"} <= set(atlas.hemispheres):
         sheet.write(0.6, 2.85, "L", size=10, color=GREY)
         sheet.write(6.6, 2.85, "R", size=10, color=GREY, ha="right")
     sheet.colour_bar((6.17, 5.05, 0.78, 0.08), scale, "Edge weight")
     return sheet
+
+
+def _radius(angles: np.ndarray, labels: list[str]) -> float:
+    """Inches: the largest circle that leaves each name room on the sheet."""
+    room = HALF_SIDE / np.maximum(np.abs(np.cos(angles)) + 0.03, 0.88)
+    lengths = LETTER_WIDTH * np.array([len(label) for label in labels])
+    return float(np.min((room - lengths) / 1.11, initial=1.8))
 
 
 def _write_names(axes: Axes, angles: np.ndarray, labels: list[str]) -> None:
@@ -92,7 +101,7 @@ def _write_names(axes: Axes, angles: np.ndarray, labels: list[str]) -> None:
             1.11 * np.sin(place),
             1.11 * np.cos(place),
             labels[index],
-            size=6.5 if max(map(len, labels)) < 26 else 5.7,
+            size=6.2,
             ha="right" if on_left else "left",
             va="center",
             rotation=(270 if on_left else 90) - np.degrees(place),

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy import ndimage
 
 from surfimaging.atlas.pathways import oriented_factors
 from surfimaging.atlas.regions import Atlas
@@ -18,11 +19,13 @@ from surfimaging.report.figures.style import (
     short,
     signed_scale,
 )
+from surfimaging.report.grids import extreme
 from surfimaging.report.selection import edge_matrix, heaviest, pathway_of, weights_of
 from surfimaging.report.wording import decimal
 from surfimaging.results import Results
 
 MOST_REGIONS = 12  # of each set
+MOST_CELLS = 130  # that a small panel shows clearly along one side
 
 
 def region_sets(results: Results, space: ConnectomeSpace, number: int) -> Figure:
@@ -49,7 +52,7 @@ def region_sets(results: Results, space: ConnectomeSpace, number: int) -> Figure
     _draw_bars(sheet.panel((left, top - 0.56, width, 0.5), bare=True), factors[1][columns], across=False)
     sheet.write(left + width + 0.08, top - 0.08, _set_title("A", factors[0]), size=7, color=GREY)
     sheet.write(left - 0.05, top - 0.25, _set_title("B", factors[1]), ha="right", size=7, color=GREY)
-    sheet.colour_bar((5.75, foot - 0.32, 1.15, 0.08), scale, "Edge weight")
+    sheet.colour_bar((6.12, 0.3, 0.76, 0.08), scale, "Edge weight")
     if space.views:
         _draw_views(sheet, foot + 0.2, space.views, factors[2])
     return sheet
@@ -83,20 +86,35 @@ def _draw_views(sheet: Sheet, top: float, views: tuple[str, ...], factor: np.nda
 def model_matrices(results: Results) -> Figure:
     """Weights, pattern and selection frequency over all regions, the left hemisphere first."""
     atlas = atlas_of(results)
-    weights, pattern = (edge_matrix(values * results.mask) for values in (results.weights, results.pattern))
-    panels = [("Weight", weights, signed_scale(weights)), ("Pattern", pattern, signed_scale(pattern))]
-    if results.stability.n_half_samples:
-        frequency = np.atleast_3d(results.stability.frequency * results.mask).max(axis=2)
-        panels.append(("Selection frequency", frequency, frequency_scale()))
     order = np.argsort([{"L": 0, "R": 1}.get(side, 2) for side in atlas.hemispheres], kind="stable")
+    weights, pattern, frequency = (
+        (values * results.mask)[order][:, order]
+        for values in (results.weights, results.pattern, results.stability.frequency)
+    )
+    weights, pattern = edge_matrix(weights), edge_matrix(pattern)
+    panels = [
+        ("Weight", _enlarged(weights), signed_scale(weights)),
+        ("Pattern", pattern, signed_scale(pattern)),
+    ]
+    if results.stability.n_half_samples:
+        panels.append(
+            ("Selection frequency", _enlarged(np.atleast_3d(frequency).max(axis=2)), frequency_scale())
+        )
     sheet = new_sheet(results, (FULL_WIDTH, 3.2), "All pathways: weights, pattern and stability")
     for column, (label, matrix, scale) in enumerate(panels):
         axes = sheet.panel((0.35 + 2.35 * column, 0.38, 2.02, 2.02))
-        ordered = np.ma.masked_equal(matrix[np.ix_(order, order)], 0)
-        axes.imshow(ordered, cmap=scale.cmap, clim=scale.get_clim(), interpolation="nearest")
+        axes.imshow(
+            np.ma.masked_equal(matrix, 0), cmap=scale.cmap, clim=scale.get_clim(), interpolation="nearest"
+        )
         _mark_hemispheres(axes, atlas)
         sheet.colour_bar((0.76 + 2.35 * column, 2.88, 1.2, 0.08), scale, label)
     return sheet
+
+
+def _enlarged(matrix: np.ndarray) -> np.ndarray:
+    """With hundreds of regions a lone edge is smaller than a dot of ink, so it is drawn wider."""
+    size = -(-len(matrix) // MOST_CELLS)
+    return extreme(np.array([ndimage.maximum_filter(matrix, size), ndimage.minimum_filter(matrix, size)]), 0)
 
 
 def _mark_hemispheres(axes: Axes, atlas: Atlas) -> None:

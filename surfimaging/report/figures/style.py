@@ -11,7 +11,7 @@ import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
@@ -28,7 +28,7 @@ INK, GREY, FAINT, ACCENT, WARNING = "#1d2733", "#66717e", "#d5dae0", "#14695f", 
 # It leaves white early, so that a weak edge still shows on paper.
 _RAMP = np.linspace(-1, 1, 255)
 SIGNED = ListedColormap(mpl.colormaps["RdBu_r"](0.5 + 0.47 * np.sign(_RAMP) * np.abs(_RAMP) ** 0.65))
-FREQUENCY = mpl.colormaps["Greys"]
+FREQUENCY = LinearSegmentedColormap.from_list("frequency", ["white", "#7fbfb4", "#0b4f47"])
 
 _STYLE = {
     "font.size": 8,
@@ -115,12 +115,12 @@ def subject(number: int | None) -> str:
 
 
 def colour_limit(values: np.ndarray) -> float:
-    """The magnitude below which 95% of the absolute weight lies: a stray voxel cannot wash out the rest."""
+    """The magnitude below which 99% of the absolute weight lies: a stray voxel cannot wash out the rest."""
     sizes = np.sort(np.abs(values[values != 0]))
     if not sizes.size:
         return 1.0
     cumulative = np.cumsum(sizes, dtype=np.float64)
-    return float(sizes[np.searchsorted(cumulative, 0.95 * cumulative[-1])])
+    return float(sizes[np.searchsorted(cumulative, 0.99 * cumulative[-1])])
 
 
 def signed_scale(values: np.ndarray) -> ScalarMappable:
@@ -141,4 +141,4 @@ def short(text: str, length: int = 34) -> str:
     """A user's text on one line, cut in the middle because names often differ only at their end."""
     text = "".join(letter if letter.isprintable() else " " for letter in text)
     text = text.replace("banks of the superior temporal sulcus", "banks of STS")
-    return text if len(text) <= length else f"{text[: length - 9]}…{text[-8:]}"
+    return text if len(text) <= length else f"{text[: length // 2]}…{text[length // 2 + 1 - length :]}"

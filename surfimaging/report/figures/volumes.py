@@ -28,8 +28,9 @@ from surfimaging.report.selection import pathway_of, weights_of
 from surfimaging.report.wording import decimal, significant
 from surfimaging.results import Results
 
-OPAQUE_FROM = 0.3  # of the colour limit; weaker weights fade out, so that the anatomy shows through
+OPAQUE_FROM = 0.6  # of the colour limit; weaker weights fade out, so that the anatomy shows through
 AXIAL_SLICES = 6
+SLICE_MARGIN = np.array([-4, 4])  # mm
 _DIRECTIONS = ("x, left to right", "y, back to front", "z, bottom to top")
 
 
@@ -57,7 +58,7 @@ def model_volumes(results: Results, space: VolumeSpace) -> Figure:
     for row, (label, values, scale) in enumerate(rows):
         top = 0.32 + 1.65 * row
         _glass_row(sheet, (0.05, top, 5.8, 1.55), upright(values, space.affine), scale, anatomy)
-        sheet.colour_bar((6.08, top + 0.8, 0.85, 0.08), scale, label)
+        sheet.colour_bar((6.12, top + 0.8, 0.76, 0.08), scale, label)
     return sheet
 
 
@@ -93,13 +94,13 @@ def plot_slices(results: Results, pathway: int | None = None) -> Figure:
     through_peak = [(view, peak[view.along]) for view in (FROM_LEFT, FROM_BEHIND, FROM_ABOVE)]
     across = [(FROM_ABOVE, height) for height in _slice_heights(grid)]
     for box, cuts in (((0.05, 0.32, 5.8, 2.1), through_peak), ((0.05, 2.65, 7.1, 1.38), across)):
-        panels = glass.view_panels(sheet, box, [view for view, _ in cuts], anatomy.bounds)
+        panels = glass.view_panels(sheet, box, [view for view, _ in cuts], anatomy.bounds + SLICE_MARGIN)
         for axes, (view, position) in zip(panels, cuts, strict=True):
             tone = anatomy.plane(view.along, position)
             _draw_image(axes, view, anatomy, _grey(np.where(tone > 0, 0.25 + 0.72 * tone**1.5, 1)))
             _draw_image(axes, view, grid, overlay(grid.plane(view.along, position), grid.step.min(), scale))
             glass.write_under(axes, f"{'xyz'[view.along]} = {decimal(position, 0)}")
-    sheet.colour_bar((6.08, 1.4, 0.85, 0.08), scale, "Weight")
+    sheet.colour_bar((6.12, 1.4, 0.76, 0.08), scale, "Weight")
     return sheet
 
 
