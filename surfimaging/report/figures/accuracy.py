@@ -103,6 +103,7 @@ def plot_tuning(results: Results) -> Figure:
     rounds.plot(tuning.round_errors, "o-", color=ACCENT, lw=1, ms=2.5)
     rounds.axvline(tuning.chosen_rounds, color=INK, lw=0.7, ls="--")
     rounds.set(title="Adding rounds", xlabel="Rounds of extraction", ylabel="Error / variance")
+    rounds.set_xlim(-0.5, max(len(tuning.round_errors) - 0.5, 1.5))
     rounds.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     return sheet
 
