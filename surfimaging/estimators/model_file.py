@@ -71,6 +71,7 @@ def load_model(path: str | os.PathLike[str]) -> SavedModel:
 
 
 def _check_version_and_size(archive: NpzFile, path: Path) -> None:
+    assert archive.zip is not None
     unpacked = sum(member.file_size for member in archive.zip.infolist())
     if unpacked > MAX_UNPACKED_BYTES:
         raise InputError(

@@ -74,7 +74,9 @@ def _gather(problem: Problem, outcomes: Mapping[str, Outcome], permutation: int 
 
 def _comparisons(problem: Problem, predictions: Predictions) -> tuple[Comparison, ...]:
     references = [name for name in ("ridge", "mean", "confounds") if name in predictions]
-    pairs = [(model, reference) for model in ("surf", "ensemble") for reference in references]
+    pairs: list[tuple[str, str]] = [
+        (model, reference) for model in ("surf", "ensemble") for reference in references
+    ]
     pairs += [(problem.plan.predictor, method) for method in problem.plan.compare]
     y, splits = problem.people.y, problem.splits
     return tuple(

@@ -1,6 +1,7 @@
 """Fitted models as mappings of plain arrays, which travel between machines and rest on disk, and back."""
 
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -45,11 +46,12 @@ def pack_final_models(surf: ScanModel, ensemble: ScanModel) -> Outcome:
 
 
 def unpack_final_models(outcome: Outcome) -> FinalModels:
-    tuning = {each.name: outcome[f"tuning_{each.name}"] for each in fields(Tuning)}
+    stored = {each.name: outcome[f"tuning_{each.name}"] for each in fields(Tuning)}
+    tuning: dict[str, Any] = {name: value if value.ndim else value.tolist() for name, value in stored.items()}
     return FinalModels(
         linear={name: LinearModel.unpack(outcome, name) for name in ("surf", "ensemble")},
         pathways=unpack_pathways(outcome, outcome["feature_scale"].shape),
         feature_scale=outcome["feature_scale"],
-        tuning=Tuning(**{name: value if value.ndim else value.tolist() for name, value in tuning.items()}),
+        tuning=Tuning(**tuning),
         ridge_share=float(outcome["ridge_share"]),
     )

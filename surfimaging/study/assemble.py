@@ -24,6 +24,7 @@ from surfimaging.solvers.terms import Pathway
 def assemble_results(cohort: Cohort, problem: Problem, evaluation: Evaluation, folder: Path) -> Results:
     accuracy, found, space = evaluation.accuracy, evaluation.interpretation, cohort.space
     target = cohort.manifest.participants.target
+    assert target is not None, "a cohort to fit has a target"
     terms = [(pathway.scale, pathway.factors) for pathway in found.pathways]
     predictions = pd.DataFrame(
         {

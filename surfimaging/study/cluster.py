@@ -5,6 +5,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import cast
 
 from distributed import Client, WorkerPlugin, as_completed, get_worker
 from distributed.protocol import pickle as wire
@@ -79,7 +80,7 @@ def run_on_cluster(
 
 
 def fit(task: Task, plugin: str) -> tuple[str, Outcome]:
-    problem = get_worker().plugins[plugin].problem()
+    problem = cast(ProblemPlugin, get_worker().plugins[plugin]).problem()
     # Not restored afterwards: the limit is the process's, and its other threads may be fitting.
     threadpool_limits(1)
     return task.name, task.run(problem)

@@ -84,12 +84,11 @@ def _confound_findings(header: ModelHeader, cohort: Cohort) -> list[Finding]:
     findings = []
     for column in header.confounds.columns:
         values = cohort.confounds[column.name]
-        if named := [
-            f"{cohort.ids[row]} ({values.iloc[row]})" for row in np.flatnonzero(column.unusual(values))
-        ]:
+        rows = np.flatnonzero(column.unusual(values))
+        if named := [f"{cohort.ids[row]} ({values.iloc[row]})" for row in rows]:
             message = (
-                f"The {column.name} of {some(named)} is unlike the training data, where it was {column.usual}. "
-                "Their predictions and intervals may not hold."
+                f"The {column.name} of {some(named)} is unlike the training data, where it was "
+                f"{column.usual}. Their predictions and intervals may not hold."
             )
             findings.append(Finding("warning", "unusual-confound", message))
     return findings
