@@ -24,6 +24,7 @@ app = typer.Typer(
     help="Predict a clinical score from brain scans, and show the pathways that carry it.",
     no_args_is_help=True,
     add_completion=False,
+    rich_markup_mode=None,  # its tables cut long option names short
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
@@ -165,9 +166,9 @@ def run(
         str | None, typer.Option(metavar="ADDRESS", help="Fit on the cluster of this Dask scheduler.")
     ] = None,
     cache: Cache = None,
-    storage: Annotated[Storage, typer.Option(help="Where volumes are kept while fitting.")] = Storage.auto,
+    storage: Annotated[Storage, typer.Option(help="Where the scans are kept while fitting.")] = Storage.auto,
 ) -> None:
-    """Score the models out of fold, fit them to everyone, and write the report."""
+    """Score the models out of fold, fit them, and write the report."""
     with exit_codes(_RESUME_HINT):
         with showing_progress() as progress:
             from surfimaging.study.run import run_study

@@ -16,6 +16,8 @@ CONFIDENCE = 0.95
 # Two subjects of different folds each help to predict the other. That ties their errors together, and
 # for a linear learner makes the variance up to twice that of independent errors.
 OVERLAP_INFLATION = 2.0
+# When one group holds nearly all the variance, R² has no lower bound to speak of.
+_LOWEST_R2_BOUND = -100.0
 _TINY = 1e-12
 
 Transform = Callable[[np.ndarray], np.ndarray]
@@ -33,8 +35,9 @@ def score(y: np.ndarray, predictions: np.ndarray, units: np.ndarray) -> Score:
     absolute = _jackknife_means(np.abs(errors), units)
     variance = np.maximum(_jackknife_covariance(observed, observed, units), _TINY)
     unexplained = _positive_interval(squared.mean(axis=0) / variance)
+    r2 = 1 - unexplained.value
     return Score(
-        r2=Estimate(1 - unexplained.value, 1 - unexplained.upper, 1 - unexplained.lower),
+        r2=Estimate(r2, max(1 - unexplained.upper, min(r2, _LOWEST_R2_BOUND)), 1 - unexplained.lower),
         rmse=_positive_interval(spread * np.sqrt(squared).mean(axis=0)),
         mae=_positive_interval(spread * absolute.mean(axis=0)),
         r=_correlation_interval(observed, observed + errors, units),
@@ -89,7 +92,7 @@ def _correlation_interval(observed: np.ndarray, predicted: np.ndarray, units: np
 
 
 def _positive_interval(values: np.ndarray) -> Estimate:
-    # The cap keeps the bound finite when one of a few groups holds all the variance.
+    # The cap keeps the exponential from overflowing.
     return _interval(np.maximum(values, _TINY), np.log, lambda logs: np.exp(np.minimum(logs, 200)))
 
 

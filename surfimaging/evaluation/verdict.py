@@ -67,7 +67,8 @@ def _test_result(evidence: Evidence) -> str:
     if evidence.p_value > SIGNIFICANCE:
         return f"That could be chance ({test}, {p_value})."
     if not evidence.beats_references:
-        return f"The predictions follow the scores ({test}, {p_value}), but err no less than {reference}."
+        rival = reference if evidence.scores[evidence.predictor].r2.value > 0 else "the cohort's mean"
+        return f"The predictions follow the scores ({test}, {p_value}), but err no less than {rival}."
     return f"That is unlikely to be chance ({test}, {p_value})."
 
 
@@ -75,5 +76,6 @@ def _caveats(evidence: Evidence, supported: bool) -> list[str]:
     if supported and evidence.scores[evidence.predictor].r2.lower <= 0:
         return ["The interval reaches zero, so the prediction may be too weak to be of use."]
     if not supported and evidence.n_units < _FEW_GROUPS and not evidence.deciding_permutation:
-        return [f"With {evidence.n_units} groups this test has little power; a permutation test has more."]
+        few = f"only {evidence.n_units} independent people or groups"
+        return [f"With {few} this test has little power; a permutation test may have more."]
     return []

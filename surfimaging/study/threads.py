@@ -11,7 +11,7 @@ from surfimaging.evaluation.packing import Outcome
 from surfimaging.evaluation.tasks import Problem, Task
 
 # A fit's private arrays, for each edge or voxel.
-_BYTES_PER_FEATURE = 300
+_BYTES_PER_FEATURE = 200
 # The compared methods copy the training scans for each of their inner folds.
 _BASELINE_BYTES_PER_VALUE = 48
 

@@ -49,6 +49,11 @@ def test_perfect_and_constant_predictions_have_finite_scores(perfect):
     assert (found.r2.value, found.r.value) == pytest.approx((perfect, perfect), abs=1e-9)
 
 
+def test_one_subject_with_all_the_variance_leaves_a_printable_interval():
+    y = np.eye(40)[3]
+    assert score(y, np.full((1, 40), 0.03), np.arange(40)).r2.lower == -100
+
+
 def test_copies_of_a_subject_do_not_narrow_the_interval():
     y, predictions = noisy_predictions(0)
     once = score(y, predictions, np.arange(100))

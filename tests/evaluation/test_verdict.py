@@ -60,4 +60,4 @@ def test_too_few_permutations_to_reach_significance_do_not_decide():
 
 def test_doubts_are_spelled_out():
     assert "interval reaches zero" in verdict(ensemble=0.05).detail
-    assert "With 3 groups this test has little power" in verdict(nested_p=0.2, n_units=3).detail
+    assert "only 3 independent people or groups" in verdict(nested_p=0.2, n_units=3).detail

@@ -3,12 +3,11 @@
 import os
 import socket
 
-import numpy as np
 import psutil
 import pytest
 
 from surfimaging import InputError, run_study
-from tests.study.cohorts import assert_same_results, write_volumes
+from tests.study.cohorts import assert_same_results, write_planted
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
@@ -49,18 +48,21 @@ def test_so_does_a_run_with_a_worker_killed(client, manifest, reference, tmp_pat
     assert_same_results(tmp_path / "out", reference.folder)
 
 
-def test_a_store_that_the_workers_cannot_see_is_named(client, tmp_path):
-    rng, cache = np.random.default_rng(0), tmp_path / "cache"
-    images = [((rng.random((8, 8, 8)) < 0.3).astype(np.uint8), np.diag([4, 4, 4, 1])) for _ in range(24)]
-    manifest = write_volumes(tmp_path, images, {"score": rng.normal(size=24)})
+def test_a_store_travels_by_its_path(client, tmp_path):
+    cache = tmp_path / "cache"
+    manifest, options = write_planted(tmp_path), {"storage": "disk", "cache": cache, "report": False}
+    local = run_study(manifest, tmp_path / "local", **options)
+    remote = run_study(manifest, tmp_path / "remote", scheduler=client.scheduler.address, **options)
+    assert_same_results(remote.folder, local.folder)
 
     def hide_the_store(stage, finished, total):
         if stage == "Fitting":
             cache.rename(tmp_path / "elsewhere")
 
-    options = {"storage": "disk", "cache": cache, "progress": hide_the_store}
     with pytest.raises(InputError, match=r"cannot see the tensor store .* --cache"):
-        run_study(manifest, tmp_path / "out", scheduler=client.scheduler.address, **options)
+        run_study(
+            manifest, tmp_path / "out", scheduler=client.scheduler.address, progress=hide_the_store, **options
+        )
 
 
 def test_an_address_without_a_scheduler_is_bad_input(manifest, tmp_path):
