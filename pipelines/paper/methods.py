@@ -34,14 +34,14 @@ def fit_mean(split: Split) -> tuple[np.ndarray, float]:
 
 
 def fit_baseline(name: str, split: Split, **settings: Any) -> tuple[np.ndarray, float]:
-    return _fit(registry.make_baseline(name, scaling=split.scaling).set_params(**settings), split)
+    return fit_model(registry.make_baseline(name, scaling=split.scaling).set_params(**settings), split)
 
 
 def fit_surf(split: Split, **settings: Any) -> tuple[np.ndarray, float]:
     model = surfimaging.SURFRegressor(scaling=split.scaling, voxel_size=split.voxel_size, **settings)
-    return _fit(model, split)
+    return fit_model(model, split)
 
 
-def _fit(model: Any, split: Split) -> tuple[np.ndarray, float]:
+def fit_model(model: Any, split: Split) -> tuple[np.ndarray, float]:
     model.fit(split.X, split.y, groups=split.groups)
     return model.coef_, model.intercept_

@@ -1,7 +1,8 @@
 """Figure 4c: the time of one fit to 3D volumes, with fixed hyperparameters and no cross-validation."""
 
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,13 +14,15 @@ from scipy.stats import zscore
 import surfimaging
 from pipelines.paper.cohorts import cohort_case, load_checked
 from pipelines.paper.command import make_parser, run_command
-from pipelines.paper.methods import LABELS, fit_baseline, fit_mean
+from pipelines.paper.methods import LABELS, fit_baseline, fit_model
 from pipelines.paper.summary import measures_table
 from pipelines.paper.trials import TRAINING_SHARE, Case, Method, Split, run_trials, scored
-from surfimaging.baselines.samples import Sample, Scaler
+from surfimaging.baselines.base import Baseline
+from surfimaging.baselines.samples import Fold, Sample
 
 PAPER_GRID = (240, 175, 176)
 PAPER_SUBJECTS = 656
+EPSILON = 0.1 / 3  # in SDs of the outcome: the paper's step, for a score with an SD of 3
 # The paper gives no values. These leave every method with a model that is neither empty nor a perfect fit.
 L1_PENALTY = 0.05
 FIXED: dict[str, dict[str, Any]] = {
@@ -44,24 +47,25 @@ def simulated_volumes(shape: tuple[int, ...], n_subjects: int, trial: int) -> Sp
     return Split(X[:n_train], y[:n_train], X[n_train:], y[n_train:])
 
 
-def _standardised(split: Split) -> tuple[Scaler, Sample]:
-    scaler = Scaler.learn(split.X, split.y, split.scaling, np.ones(split.X.shape[1:], dtype=bool))
-    return scaler, scaler.apply(split.X, split.y)
+@dataclass(eq=False, repr=False)
+class _Standardiser(Baseline):
+    """The input checks and the scaling that every method here pays for. It predicts the mean."""
+
+    scaling: str
+    cv: int = 5
+    random_state: int = 0
+
+    def _fit_weights(self, sample: Sample, make_folds: Callable[[], list[Fold]]) -> np.ndarray:
+        return np.zeros(sample.modes)
 
 
-def standardise_only(split: Split) -> tuple[np.ndarray, float]:
-    """The cost that every method here pays before it starts. It predicts the mean."""
-    _standardised(split)
-    return fit_mean(split)
+class _WholePath(_Standardiser):
+    """SURF's whole path at the paper's α, and its point at the penalty that ACS is given."""
 
-
-def fit_surf_path(split: Split) -> tuple[np.ndarray, float]:
-    """Trace the whole path at the paper's ε and α, and take its point at the penalty that ACS is given."""
-    scaler, sample = _standardised(split)
-    path = surfimaging.surf_path(np.moveaxis(sample.scans, -1, 0), sample.y, epsilon=0.1, alpha=1.0)
-    steps = int(np.count_nonzero(path.lambdas >= FIXED["acs"]["penalty"] * split.y.std()))
-    coef = path.coef(steps - 1) * scaler.scale if steps else np.zeros(sample.modes)
-    return coef, scaler.y_mean - float(np.vdot(coef, scaler.mean))
+    def _fit_weights(self, sample: Sample, make_folds: Callable[[], list[Fold]]) -> np.ndarray:
+        path = surfimaging.surf_path(np.moveaxis(sample.scans, -1, 0), sample.y, epsilon=EPSILON, alpha=1.0)
+        steps = int(np.count_nonzero(path.lambdas >= FIXED["acs"]["penalty"]))
+        return path.coef(steps - 1) if steps else np.zeros(sample.modes)
 
 
 def _cases(options: Namespace) -> list[Case]:
@@ -82,9 +86,9 @@ def _cases(options: Namespace) -> list[Case]:
 
 def experiment(options: Namespace) -> str:
     methods: dict[str, Method] = {
-        "Standardising alone": standardise_only,
+        "Standardising alone": lambda split: fit_model(_Standardiser(split.scaling), split),
         **{LABELS[name]: partial(fit_baseline, name, **settings) for name, settings in FIXED.items()},
-        "SURF, whole path": fit_surf_path,
+        "SURF, whole path": lambda split: fit_model(_WholePath(split.scaling), split),
     }
     trials = run_trials(options, _cases(options), scored(methods))
     by_data = trials.groupby("data", sort=False)
