@@ -45,13 +45,12 @@ class Bench:
             if not folder.exists():
                 write_dataset(dataset, folder)
             python = adelie_python(self.out / "adelie") if method.startswith("adelie") else sys.executable
-            cache = self.scratch / "numba"
             command = [python, "-m", "pipelines.speed.worker", method, folder, str(threads)]
-            if not compiled:
-                cache = Path(tempfile.mkdtemp(dir=self.scratch))
-            elif method in ("surf", "surf_fixed", "ensemble") and not cache.exists():
-                run_watched(command, threads, {"NUMBA_CACHE_DIR": str(cache)})
+            cache = self.scratch / "numba" if compiled else Path(tempfile.mkdtemp(dir=self.scratch))
+            kernels = set(cache.rglob("*.nbc"))
             finished = run_watched(command, threads, {"NUMBA_CACHE_DIR": str(cache)})
+            if compiled and set(cache.rglob("*.nbc")) != kernels:  # that run paid for compiling
+                finished = run_watched(command, threads, {"NUMBA_CACHE_DIR": str(cache)})
             return json.loads(finished.output) | {"private_bytes": finished.private_bytes}
 
         return self._trial(

@@ -79,7 +79,7 @@ def store(bench: Bench) -> str:
     path, fit = bench.store("path", threads=1), bench.store("fit", threads=2)
     one_pass = path["pass_seconds"]
     path_name = f"`surf_path`, {path['points']:,} points, ending with {path['active']} active entries"
-    fit_name = f"`SURFRegressor(n_jobs=2, voxel_size=1.0)`, {fit['pathways']} pathways found"
+    fit_name = f"`SURFRegressor(n_jobs=2, voxel_size=1.0)`, pathways found: {fit['pathways']}"
     rows = [["One pass `Xᵀr`", _seconds(one_pass), "1", "–"]] + [
         [name, _seconds(job["seconds"]), f"{job['seconds'] / one_pass:.1f}", _memory(job)]
         for name, job in ((path_name, path), (fit_name, fit))
