@@ -103,12 +103,12 @@ def ungrouped(seed: int) -> Cohort:
     return Cohort(cohort.X, cohort.table.drop(columns="family"))
 
 
-def signal_trial(seed: int, folder: Path) -> Outcome:
+def signal_trial(n_subjects: int, seed: int, folder: Path) -> Outcome:
     """Compare what the study says of its model with how that model does on many new people."""
-    people = correlated_connectomes(N_SUBJECTS + N_NEW_PEOPLE, N_REGIONS, 0.5, seed)
-    studied = Cohort(people.X[:N_SUBJECTS], pd.DataFrame({"score": people.y[:N_SUBJECTS]}))
+    people = correlated_connectomes(n_subjects + N_NEW_PEOPLE, N_REGIONS, 0.5, seed)
+    studied = Cohort(people.X[:n_subjects], pd.DataFrame({"score": people.y[:n_subjects]}))
     results = run_cohort(studied, folder, seed)
-    model, X, y = load_model(results.folder), people.X[N_SUBJECTS:], people.y[N_SUBJECTS:]
+    model, X, y = load_model(results.folder), people.X[n_subjects:], people.y[n_subjects:]
     reported, true_r2 = results.scores[results.predictor].r2, r2_score(y, model.predict(X))
     lower, upper = model.predict_interval(X)
     return {
@@ -164,7 +164,8 @@ SCENARIOS = {
     "permuted-noise": Scenario(partial(permutation_trial, noise), 60),
     "permuted-confound": Scenario(partial(permutation_trial, confounded), 60),
     "permuted-repeated": Scenario(partial(permutation_trial, repeated), 60),
-    "signal": Scenario(signal_trial, 100),
+    "signal": Scenario(partial(signal_trial, N_SUBJECTS), 100),
+    "signal-large": Scenario(partial(signal_trial, 4 * N_SUBJECTS), 40),
     "soop": Scenario(soop_trial, SOOP_PARTS),
 }
 

@@ -13,9 +13,12 @@ from surfimaging.evaluation.splits import Split
 from surfimaging.results import Estimate, Score
 
 CONFIDENCE = 0.95
-# Two subjects of different folds each help to predict the other. That ties their errors together, and
-# for a linear learner makes the variance up to twice that of independent errors.
-OVERLAP_INFLATION = 2.0
+# A subject is tested in one fold and trains the others, and a jackknife of the errors sees only the test.
+# Without signal, that makes a linear learner's true variance up to twice the jackknife's.
+NULL_INFLATION = 2.0
+# With signal, a subject who is easy to predict also teaches well. Where the model is still learning, the
+# variance in simulations is nearly three times the jackknife's.
+INTERVAL_INFLATION = 3.0
 # When one group holds nearly all the variance, R² has no lower bound to speak of.
 _LOWEST_R2_BOUND = -100.0
 _TINY = 1e-12
@@ -65,7 +68,7 @@ def nested_model_p(y: np.ndarray, model: np.ndarray, reference: np.ndarray, unit
     agreement = _jackknife_means((y - reference) * (model - reference) / y.var(), units).mean(axis=0)
     if agreement[0] <= 0:
         return 1.0
-    return _two_sided_p(agreement[0], _standard_error(agreement[1:]), len(agreement) - 2)
+    return _two_sided_p(agreement[0], _standard_error(agreement[1:], NULL_INFLATION), len(agreement) - 2)
 
 
 def _jackknife_means(values: np.ndarray, units: np.ndarray) -> np.ndarray:
@@ -99,13 +102,13 @@ def _positive_interval(values: np.ndarray) -> Estimate:
 def _interval(values: np.ndarray, forward: Transform, back: Transform) -> Estimate:
     """A t interval round `values[0]` from the jackknife values after it, on a scale without bounds."""
     transformed = forward(values)
-    margin = _quantile(len(values) - 2) * _standard_error(transformed[1:])
+    margin = _quantile(len(values) - 2) * _standard_error(transformed[1:], INTERVAL_INFLATION)
     lower, upper = back(transformed[0] + np.array([-margin, margin]))
     return Estimate(float(values[0]), float(min(lower, values[0])), float(max(upper, values[0])))
 
 
-def _standard_error(jackknife_values: np.ndarray) -> float:
-    return float(np.sqrt(OVERLAP_INFLATION * (len(jackknife_values) - 1) * jackknife_values.var()))
+def _standard_error(jackknife_values: np.ndarray, inflation: float) -> float:
+    return float(np.sqrt(inflation * (len(jackknife_values) - 1) * jackknife_values.var()))
 
 
 def _quantile(freedom: int) -> float:

@@ -65,7 +65,7 @@ def test_the_interval_covers_the_true_r2():
     truth = 1 - 1.25 / 2
     intervals = [score(*noisy_predictions(seed), np.arange(100)).r2 for seed in range(200)]
     assert np.mean([each.lower < truth < each.upper for each in intervals]) >= 0.95
-    assert np.mean([each.upper - each.lower for each in intervals]) < 0.6
+    assert np.mean([each.upper - each.lower for each in intervals]) < 0.75
 
 
 @pytest.mark.parametrize("repeats", [1, 3])
