@@ -124,3 +124,18 @@ def test_bad_input_is_named():
         CPMRegressor(scaling="voxel").fit(X, y)
     with pytest.raises(InputError, match=r"'laso'.*lasso"):
         make_baseline("laso")
+
+
+def test_each_inner_fold_is_standardised_by_its_own_training_subjects():
+    class KeepsFolds(CPMRegressor):
+        def _fit_weights(self, sample, make_folds):
+            self.folds_ = make_folds()
+            return np.zeros(sample.modes)
+
+    folds = KeepsFolds(cv=3).fit(*planted((5, 4), 30)).folds_
+    assert [len(fold.held_out.y) for fold in folds] == [10, 10, 10]
+    for fold in folds:
+        np.testing.assert_allclose(fold.train.features.mean(axis=1), 0, atol=1e-12)
+        np.testing.assert_allclose(fold.train.features.std(axis=1), 1)
+        assert fold.train.y.mean() == pytest.approx(0)
+        assert np.abs(fold.held_out.features.mean(axis=1)).max() > 0.1
