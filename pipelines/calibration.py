@@ -202,9 +202,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     options = parser.parse_args(arguments)
     try:
         log = TrialLog(options.out / "trials.jsonl")
+        rows = []
         for name in options.scenarios:
+            print(f"Running {name}", file=sys.stderr)
             trials = run_scenario(name, options.trials or SCENARIOS[name].n_trials, log)
-            print(markdown_table(f"{name}, {len(trials)} trials", ["Measure", "Result"], summarise(trials)))
+            rows += [(f"`{name}`", len(trials), *summary) for summary in summarise(trials)]
+        print(markdown_table("Calibration results", ["Scenario", "Trials", "Measure", "Result"], rows))
     except InputError as error:
         parser.exit(2, f"Error: {error}\n")
 
