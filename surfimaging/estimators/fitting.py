@@ -15,7 +15,7 @@ from surfimaging.solvers.deflation import Deflation
 from surfimaging.solvers.ridge import fit_ridge
 from surfimaging.solvers.selection import Choice
 from surfimaging.solvers.stagewise import Rule
-from surfimaging.solvers.terms import Pathway, sum_of
+from surfimaging.solvers.terms import Pathway, sum_of_rows
 from surfimaging.solvers.threads import SERIAL, Threads
 from surfimaging.tensor import Scans
 
@@ -39,7 +39,9 @@ class Fitter:
         else:
             run, problem = self._first_run, self._training.problem
             (choice,) = selection.choose_rounds(problem, [run])
-            pathways = selection.consensus_pathways(problem, choice, self.settings.pathway_limit)
+            pathways = selection.consensus_pathways(
+                problem, choice, self.settings.pathway_limit, bool(self.settings.fwhm)
+            )
             rounds = choice.rounds if pathways else 0
         model = self._training.pathway_model(pathways)
         return replace(model, alpha=run.alpha, describe_tuning=partial(run.tuning, rounds))
@@ -65,7 +67,7 @@ class Fitter:
         members = [member for choice in self._choices for member in choice.members]
         counts = np.zeros(scans.scale.shape)
         for member in members:
-            weights = scans.expand_dense(sum_of(member, modes))
+            weights = scans.expand_dense(sum_of_rows(member, modes))
             counts += selected_features(weights, scans.scale, ensemble.symmetric)
         return counts / len(members)
 
@@ -93,12 +95,7 @@ class Fitter:
     def _first_run(self) -> Deflation:
         if self.settings.procedure == "paper":
             return self._published_run[1]
-        if self.settings.alpha == "auto":
-            alphas = [self._boosting.alpha, self._boosting.alpha * selection.SMALLER_ALPHA]
-        else:
-            alphas = [float(self.settings.alpha)]
-        candidates = [replace(self._boosting, alpha=alpha) for alpha in alphas]
-        return selection.choose_alpha(self._training.problem, self._split(0), candidates, self.threads)
+        return selection.choose_alpha(self._training.problem, self._split(0), self._candidates, self.threads)
 
     @cached_property
     def _choices(self) -> list[Choice]:
@@ -107,16 +104,20 @@ class Fitter:
         def run(split: np.ndarray) -> Deflation:
             if self.settings.procedure == "paper":
                 return self._extract(split, SERIAL)[1]
-            return boost(problem, problem.folds(split), replace(self._boosting, alpha=first.alpha), SERIAL)
+            chosen = next(each for each in self._candidates if each.alpha == first.alpha)
+            return boost(problem, problem.folds(split), chosen, SERIAL)
 
         return selection.choose_rounds(problem, [first, *self.threads.map(run, self._splits[1:])])
 
     @cached_property
-    def _boosting(self) -> Boosting:
+    def _candidates(self) -> list[Boosting]:
         settings = self.settings
         broad = settings.scaling == "global" or settings.voxel_size is not None
+        candidates = list(selection.BROAD if broad else selection.COMPACT)
+        if settings.alpha != "auto":
+            candidates = [replace(candidates[0], alpha=float(settings.alpha))]
         epsilon = None if settings.epsilon == "auto" else self._relative(settings.epsilon)
-        return replace(selection.BROAD if broad else selection.COMPACT, epsilon=epsilon)
+        return [replace(candidate, epsilon=epsilon) for candidate in candidates]
 
     @cached_property
     def _published_run(self) -> tuple[list[Pathway], Deflation]:

@@ -10,7 +10,7 @@ from surfimaging.solvers.centring import Reader
 from surfimaging.solvers.smoothing import bump_basis, look_like_volumes
 from surfimaging.solvers.standardise import Scaling
 
-DEFAULT_SMOOTHNESS_MM = 12.0
+DEFAULT_SMOOTHNESS_MM = 16.0
 BRAIN_LENGTH_MM = 180.0
 # A z-score would blow up a voxel at the rim that few scans reach.
 LEAST_VOXEL_COVERAGE = 0.1

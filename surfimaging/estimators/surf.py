@@ -30,10 +30,11 @@ class SURFRegressor(TensorRegressor):
     procedure : "tuned" or "paper"
         "paper" is the published one: α = 1, ε = 0.1, no shrinkage and no smoothing.
     smoothness : "auto" or float
-        Full width at half maximum of the factors' bumps, in millimetres. "auto" is 12 if `voxel_size` is
-        given, and 0 turns smoothing off.
+        Full width at half maximum of the factors' bumps, in millimetres. "auto" is 16 for volumes, and 0
+        turns smoothing off.
     voxel_size : float, one float for each mode, or None
-        In millimetres. It marks the scans as volumes.
+        In millimetres. Without it, three-way scans whose neighbouring entries vary together are taken to be
+        volumes 180 mm long.
     epsilon : "auto" or float
         A fixed step size in the units of y. "auto" sizes each step to the data.
     max_pathways : int or None

@@ -10,12 +10,12 @@ from surfimaging.solvers.design import Design, Fold
 from surfimaging.solvers.jit import kernel
 from surfimaging.solvers.passes import correlate
 from surfimaging.solvers.problem import Problem
-from surfimaging.solvers.stagewise import Record, Rule, Workspace, extend_path
-from surfimaging.solvers.terms import Pathway
+from surfimaging.solvers.stagewise import Record, Rule, Workspace, extend_path, initial_step
 from surfimaging.solvers.threads import Threads
-from surfimaging.solvers.tracer import Start, Tracer
+from surfimaging.solvers.tracer import Tracer
 
 _MAX_POINTS = 10_000
+_ROUNDING = 1e-7  # a covariance below this is the rounding error of float32
 _XI = 1e-3  # of ε²: enough to rule out cycles
 # Boosting ends once this many rounds have removed less than this share of the validation error.
 _PATIENCE, _LEAST_GAIN = 6, 0.002
@@ -62,90 +62,107 @@ def shrink(work: Workspace, before: np.ndarray, shrinkage: float, stops: Stops, 
         stops.factors[stop, entry] = work.factors[entry]
 
 
-class _FoldState:
-    """One fold's residual, and its candidates for the next pathway."""
+class Descent(NamedTuple):
+    """`Boosting` as the kernels read it. `epsilon` is 0 for relative steps."""
 
-    def __init__(self, problem: Problem, fold: Fold, settings: Boosting) -> None:
-        self.problem, self.fold, self.settings = problem, fold, settings
-        self.tracer = Tracer(problem.design, fold, _MAX_POINTS)
-        self.residual = fold.project(problem.spread(problem.target))
-        self.terms: list[Pathway] = []
-        size = len(settings.grid)
-        self.stops = Stops(
-            points=np.zeros(size, np.int64),
-            factors=np.zeros((size, sum(problem.design.modes))),
-            multiples=np.zeros(size),
-            residuals=np.zeros((size, len(self.residual))),
-            errors=np.zeros(size),
-        )
-
-    def trace(self, covariances: np.ndarray) -> None:
-        """Follow the path from the feature that covaries most with the residual down the whole grid."""
-        settings, tracer = self.settings, self.tracer
-        feature = int(np.abs(covariances).argmax())
-        covariance = float(covariances[feature])
-        curvature = float(self.problem.variances[feature]) + settings.alpha
-        size = settings.epsilon or settings.first_step * abs(covariance) / max(curvature, 1e-12)
-        rule = Rule(size, settings.alpha, _XI * size**2, 0.0 if settings.epsilon else settings.growth)
-        penalty = 2 * abs(covariance) - size * curvature if abs(covariance) > 1e-7 else 0.0
-        tracer.begin(self.residual, Start(feature, size if covariance > 0 else -size, penalty), rule)
-        lambdas = 2 * abs(covariance) * np.array(settings.grid)
-        tracer.length = _visit_stops(
-            tracer.design, tracer.work, tracer.record, rule, tracer.length, lambdas,
-            self.residual, settings.shrinkage, self.stops,
-        )  # fmt: skip
-
-    def accept(self, stop: int) -> None:
-        self.residual = self.stops.residuals[stop].copy()
-        factors, starts = self.stops.factors[stop], self.tracer.work.starts.tolist()
-        pieces = [factors[first:end].copy() for first, end in zip(starts, starts[1:], strict=False)]
-        self.terms.append(Pathway(float(self.stops.multiples[stop]), tuple(pieces)))
+    alpha: float
+    epsilon: float
+    first_step: float
+    growth: float
+    shrinkage: float
+    grid: np.ndarray
+    variances: np.ndarray  # of the features
 
 
 @kernel
-def _visit_stops(
-    design: Design,
-    work: Workspace,
-    record: Record,
-    rule: Rule,
-    length: int,
-    lambdas: np.ndarray,
-    residual: np.ndarray,
-    shrinkage: float,
-    stops: Stops,
-) -> int:
-    for stop in range(len(lambdas)):
+def descend(
+    design: Design, work: Workspace, record: Record, stops: Stops, descent: Descent,
+    residual: np.ndarray, covariances: np.ndarray,
+) -> tuple[int, int]:  # fmt: skip
+    """Follow the path from the feature that covaries most with the residual down the grid of λ.
+
+    Returns that feature and the path's length.
+    """
+    feature, covariance = 0, 0.0
+    for other in range(len(covariances)):
+        if abs(covariances[other]) > covariance:
+            feature, covariance = other, abs(covariances[other])
+    curvature = descent.variances[feature] + descent.alpha
+    size = descent.epsilon if descent.epsilon else descent.first_step * covariance / curvature
+    rule = Rule(size, descent.alpha, _XI * size**2, 0.0 if descent.epsilon else descent.growth)
+    for subject in range(len(residual)):
+        work.residual[subject] = residual[subject]
+    record.lambdas[0] = 2 * covariance - size * curvature
+    length = int(covariance > _ROUNDING and record.lambdas[0] > 0)
+    if length:
+        initial_step(design, work, record, feature, size if covariances[feature] > 0 else -size)
+    for stop in range(len(descent.grid)):
         if length:
-            length = extend_path(design, work, record, rule, length, lambdas[stop])
+            length = extend_path(design, work, record, rule, length, 2 * covariance * descent.grid[stop])
         stops.points[stop] = length - 1
-        shrink(work, residual, shrinkage, stops, stop)
-    return length
+        shrink(work, residual, descent.shrinkage, stops, stop)
+    return feature, length
+
+
+class _Rounds:
+    """The folds' residuals, their candidates for the next pathway, and the pathways so far."""
+
+    def __init__(self, problem: Problem, folds: list[Fold], settings: Boosting) -> None:
+        design, shape = problem.design, (len(folds), len(settings.grid))
+        self.problem = problem
+        self.descent = Descent(
+            settings.alpha, settings.epsilon or 0.0, settings.first_step, settings.growth,
+            settings.shrinkage, np.array(settings.grid), problem.variances,
+        )  # fmt: skip
+        self.tracers = [Tracer(design, fold, _MAX_POINTS) for fold in folds]
+        self.training = np.array([fold.training for fold in folds])
+        self.validation = np.array([fold.validation for fold in folds])
+        self.residuals = np.array([fold.project(problem.spread(problem.target)) for fold in folds])
+        self.stops = Stops(
+            points=np.zeros(shape, np.int64),
+            factors=np.zeros((*shape, sum(design.modes))),
+            multiples=np.zeros(shape),
+            residuals=np.zeros((*shape, design.n_columns)),
+            errors=np.zeros(shape),
+        )
+        self.fold_stops = [Stops(*rows) for rows in zip(*self.stops, strict=True)]
+        self.accepted: list[np.ndarray] = []  # a round: (folds, entries), the multiple in the first factor
+        self.first_path: FirstPath | None = None
+
+    def validation_residuals(self) -> np.ndarray:
+        return (self.residuals * self.validation).sum(axis=0)[self.problem.columns]
+
+    def add(self, threads: Threads) -> None:
+        """Trace a path in each fold, and keep the λ with the least validation error over all of them."""
+        design = self.problem.design
+        covariances = correlate(self.problem.distinct, self.residuals * self.training, threads)
+
+        def trace(fold: int) -> tuple[int, int]:
+            work, record = self.tracers[fold].work, self.tracers[fold].record
+            stops, residual = self.fold_stops[fold], self.residuals[fold]
+            return descend(design, work, record, stops, self.descent, residual, covariances[fold])
+
+        feature, length = threads.map(trace, range(len(self.tracers)))[0]
+        errors = self.stops.errors.sum(axis=0) / len(self.problem.target)
+        stop = int(errors.argmin())
+        if length and not self.accepted:
+            record, points = self.tracers[0].record.head(length), self.stops.points[0].copy()
+            self.first_path = FirstPath(record, feature, design.modes, points, errors, stop)
+        self.residuals[:] = self.stops.residuals[:, stop]
+        self.accepted.append(self.stops.factors[:, stop].copy())
+        self.accepted[-1][:, : design.shape[0]] *= self.stops.multiples[:, stop, None]
 
 
 def boost(problem: Problem, folds: list[Fold], settings: Boosting, threads: Threads) -> Deflation:
     """Add rounds until the validation error stops falling."""
-    states = [_FoldState(problem, fold, settings) for fold in folds]
-    training = np.array([fold.training for fold in folds])
-    validation = np.array([fold.validation for fold in folds])
-    history, errors, first_path = [], [], None
-    while True:
-        residuals = np.array([state.residual for state in states])
-        history.append((residuals * validation).sum(axis=0)[problem.columns])
+    rounds = _Rounds(problem, folds, settings)
+    history = [rounds.validation_residuals()]
+    errors = [history[0] @ history[0]]
+    while len(errors) <= settings.max_rounds and not _has_stalled(errors):
+        rounds.add(threads)
+        history.append(rounds.validation_residuals())
         errors.append(history[-1] @ history[-1])
-        if len(errors) > settings.max_rounds or _has_stalled(errors):
-            return Deflation(settings.alpha, [state.terms for state in states], np.array(history), first_path)
-        covariances = correlate(problem.distinct, residuals * training, threads)
-        threads.map(lambda pair: pair[0].trace(pair[1]), zip(states, covariances, strict=True))
-        stop_errors = np.sum([state.stops.errors for state in states], axis=0)
-        stop = int(stop_errors.argmin())
-        if len(history) == 1 and states[0].tracer.length:
-            tracer, points = states[0].tracer, states[0].stops.points.copy()
-            shares = stop_errors / len(problem.target)
-            first_path = FirstPath(
-                tracer.recorded(), tracer.start, problem.design.modes, points, shares, stop
-            )
-        for state in states:
-            state.accept(stop)
+    return Deflation(settings.alpha, np.stack(rounds.accepted, axis=1), np.array(history), rounds.first_path)
 
 
 def _has_stalled(errors: list[float]) -> bool:

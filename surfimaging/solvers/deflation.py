@@ -6,8 +6,7 @@ import numpy as np
 
 from surfimaging.solvers.problem import Problem
 from surfimaging.solvers.stagewise import Record
-from surfimaging.solvers.terms import Pathway
-from surfimaging.solvers.tracer import Start, replay
+from surfimaging.solvers.tracer import replay
 from surfimaging.tuning import Tuning
 
 _DRAWN_ENTRIES = 12
@@ -20,7 +19,7 @@ class FirstPath:
     """The first round's path in the first fold, and the validation error of all folds along it."""
 
     record: Record
-    start: Start
+    first_feature: int
     modes: tuple[int, ...]
     points: np.ndarray  # where λ crossed the grid
     errors: np.ndarray  # there, as a share of the variance
@@ -32,7 +31,7 @@ class Deflation:
     """Rounds of extraction in which each fold deflated its own residuals."""
 
     alpha: float
-    terms: list[list[Pathway]]  # [fold][round]
+    terms: np.ndarray  # (folds, rounds, entries): each term's factors end to end, its scale in the first
     residuals: np.ndarray  # (rounds + 1, subjects) out of fold, from before the first round on
     first_path: FirstPath | None
 
@@ -55,7 +54,7 @@ class Deflation:
             return Tuning(self.alpha, np.zeros(0), np.zeros((0, 0)), np.zeros(0), 0.0, self.errors, rounds)
         norms, last = path.record.norms, int(path.points[-1])
         points = np.unique(np.linspace(0, last, _DRAWN_POINTS).astype(int))
-        terms = [replay(path.record, path.start, path.modes, point) for point in points]
+        terms = [replay(path.record, path.first_feature, path.modes, point) for point in points]
         final = np.abs(terms[-1].dense()).ravel()
         largest = np.argsort(-final)[: min(_DRAWN_ENTRIES, np.count_nonzero(final))]
         indices = np.unravel_index(largest, path.modes)

@@ -10,6 +10,7 @@ from surfimaging.solvers.tracer import aligned_zeros
 from surfimaging.tensor import CompactTensor, Scans
 
 _BLOCK_BYTES = 2**25
+_RUN = 256
 
 
 def working_type(dtype: np.dtype) -> np.dtype:
@@ -25,27 +26,53 @@ def stored_design(scans: CompactTensor) -> Design:
 
 
 @kernel
-def _correlate(design: Design, vectors: np.ndarray, products: np.ndarray, part: int, parts: int) -> None:
-    subject_scale, real = design.subject_scale, vectors.dtype.type
-    for feature in range(len(design.data)):
-        # Threads take turns at runs of features, which shares out a mask or a triangle evenly.
-        if design.scale[feature] == 0 or (parts > 1 and feature // 256 % parts != part):
-            continue
-        fibre, mean = design.data[feature], design.mean[feature]
-        for row in range(len(vectors)):
-            vector, total = vectors[row], real(0)
-            for subject in range(len(fibre)):
-                total += (real(fibre[subject]) * subject_scale[subject] - mean) * vector[subject]
-            products[row, feature] = total * design.scale[feature]
+def _dot(fibre: np.ndarray, vector: np.ndarray) -> float:
+    total = vector.dtype.type(0)
+    for subject in range(len(fibre)):
+        total += vector.dtype.type(fibre[subject]) * vector[subject]
+    return total
+
+
+@kernel
+def _five_dots(fibre: np.ndarray, vectors: np.ndarray, row: int) -> tuple[float, ...]:
+    """The usual five folds at once, so that each value is loaded and converted once."""
+    a = b = c = d = e = vectors.dtype.type(0)
+    for subject in range(len(fibre)):
+        value = vectors.dtype.type(fibre[subject])
+        a += value * vectors[row, subject]
+        b += value * vectors[row + 1, subject]
+        c += value * vectors[row + 2, subject]
+        d += value * vectors[row + 3, subject]
+        e += value * vectors[row + 4, subject]
+    return a, b, c, d, e
+
+
+@kernel
+def _correlate(
+    design: Design, vectors: np.ndarray, totals: np.ndarray, products: np.ndarray, part: int, parts: int
+) -> None:
+    """xᵀv = (dataᵀ(subject_scale ∘ v) − mean × Σv) × scale, given the scaled `vectors` and their `totals`."""
+    in_fives = len(vectors) // 5 * 5
+    # Threads take turns at runs of features, which shares out a mask or a triangle evenly.
+    for first in range(part * _RUN, len(design.data), parts * _RUN):
+        for feature in range(first, min(first + _RUN, len(design.data))):
+            fibre, mean, scale = design.data[feature], design.mean[feature], design.scale[feature]
+            if scale == 0:
+                continue
+            for row in range(0, in_fives, 5):
+                for offset, dot in enumerate(_five_dots(fibre, vectors, row)):
+                    products[row + offset, feature] = (dot - mean * totals[row + offset]) * scale
+            for row in range(in_fives, len(vectors)):
+                products[row, feature] = (_dot(fibre, vectors[row]) - mean * totals[row]) * scale
 
 
 def correlate(design: Design, vectors: np.ndarray, threads: Threads = SERIAL) -> np.ndarray:
     """xᵀv for every feature x and every row v of `vectors`: (rows, features)."""
-    dtype = design.scale.dtype
-    products = np.zeros((len(vectors), len(design.data)), dtype)
-    aligned = aligned_zeros(vectors.shape, dtype)
-    aligned[:] = vectors
-    threads.map(lambda part: _correlate(design, aligned, products, part, threads.count), range(threads.count))
+    scaled = aligned_zeros(vectors.shape, design.scale.dtype)
+    scaled[:] = vectors * design.subject_scale
+    products = np.zeros((len(vectors), len(design.data)), scaled.dtype)
+    totals, parts = vectors.sum(axis=1, dtype=np.float64), threads.count
+    threads.map(lambda part: _correlate(design, scaled, totals, products, part, parts), range(parts))
     return products
 
 
@@ -110,7 +137,7 @@ def contract_subjects(scans: Scans, vector: np.ndarray) -> np.ndarray:
     if isinstance(scans, CompactTensor):
         design = stored_design(scans)
         total = np.zeros((1, len(design.data)))
-        _correlate(design, np.array([vector], np.float64), total, 0, 1)
+        _correlate(design, np.array([vector * design.subject_scale], np.float64), np.zeros(1), total, 0, 1)
         return total.reshape(scans.shape[1:])
     total = np.zeros(scans.shape[1:])
     for block in subject_blocks(scans):

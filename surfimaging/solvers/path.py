@@ -10,7 +10,7 @@ from surfimaging.errors import InputError
 from surfimaging.solvers.design import Design, Fold
 from surfimaging.solvers.passes import products_and_squares, stored_design, working_type
 from surfimaging.solvers.stagewise import Record, Rule
-from surfimaging.solvers.tracer import Start, Tracer, best_start, replay
+from surfimaging.solvers.tracer import Tracer, best_start, replay
 from surfimaging.tensor import CompactTensor
 
 
@@ -19,7 +19,7 @@ class SolutionPath:
     """The points of a path. Step 0 is the initial step; a path may have no point at all."""
 
     _record: Record
-    _start: Start
+    _first_feature: int
     _modes: tuple[int, ...]
 
     @property
@@ -32,12 +32,12 @@ class SolutionPath:
 
     def factors(self, step: int) -> tuple[float, tuple[np.ndarray, ...]]:
         """‖W‖₁ and the factors of unit ℓ1 norm at a step."""
-        pathway = replay(self._record, self._start, self._modes, self._point(step))
+        pathway = replay(self._record, self._first_feature, self._modes, self._point(step))
         return pathway.scale, pathway.factors
 
     def coef(self, step: int) -> np.ndarray:
         """The dense tensor W at a step."""
-        return replay(self._record, self._start, self._modes, self._point(step)).dense()
+        return replay(self._record, self._first_feature, self._modes, self._point(step)).dense()
 
     def _point(self, step: int) -> int:
         if not -len(self) <= operator.index(step) < len(self):
@@ -80,7 +80,7 @@ def surf_path(
     tracer = Tracer(design, fold, max_steps)
     tracer.begin(target, best_start(products, squares, rule), rule)
     tracer.extend(until=0.0)
-    return SolutionPath(tracer.recorded(), tracer.start, design.modes)
+    return SolutionPath(tracer.record.head(tracer.length), tracer.start.feature, design.modes)
 
 
 def _as_design(X: ArrayLike | CompactTensor) -> Design:

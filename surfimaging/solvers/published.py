@@ -25,7 +25,8 @@ def extract(
     residuals = np.array([fold.project(problem.spread(problem.target)) for fold in everyone])
     training = np.array([fold.training for fold in everyone])
     validation = np.array([fold.validation for fold in everyone])
-    terms: list[list[Pathway]] = [[] for _ in everyone]
+    terms = np.zeros((len(everyone), max_rounds, sum(problem.design.modes)))
+    pathways = []
     history = [(residuals * validation).sum(axis=0)[problem.columns]]
     first_path = None
     while len(history) <= max_rounds:
@@ -38,17 +39,20 @@ def extract(
         best, first = int(errors.argmin()), tracers[0]
         if len(history) == 1 and first.length:
             reached, shares = np.maximum(points[:, 0], 0), errors / len(problem.target)
-            first_path = FirstPath(first.recorded(), first.start, problem.design.modes, reached, shares, best)
+            record = first.record.head(first.length)
+            first_path = FirstPath(record, first.start.feature, problem.design.modes, reached, shares, best)
         if errors[best] >= (1 - 1e-9) * history[-1] @ history[-1]:
             break
         norms = [t.record.norms[at] if at >= 0 else 0.0 for t, at in zip(tracers, points[best], strict=False)]
         chosen = [*points[best], _reach_norm(tracers[-1], float(np.mean(norms)))]
         for index, point in enumerate(chosen):
             if point >= 0:
-                terms[index].append(tracers[index].pathway(point))
-                residuals[index] -= everyone[index].project(problem.raw_scores([terms[index][-1]])[0])
+                term = tracers[index].pathway(point)
+                terms[index, len(pathways)] = term.end_to_end()
+                residuals[index] -= everyone[index].project(problem.raw_scores([term])[0])
+        pathways.append(tracers[-1].pathway(chosen[-1]))
         history.append((residuals * validation).sum(axis=0)[problem.columns])
-    return terms[-1], Deflation(rule.alpha, terms[:-1], np.array(history), first_path)
+    return pathways, Deflation(rule.alpha, terms[:-1, : len(pathways)], np.array(history), first_path)
 
 
 def _validate(tracers: list[Tracer], empty: np.ndarray, threads: Threads) -> tuple[np.ndarray, np.ndarray]:

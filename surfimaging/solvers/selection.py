@@ -5,24 +5,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from surfimaging.solvers.boosting import Boosting, boost
-from surfimaging.solvers.consensus import summarise
+from surfimaging.solvers.consensus import Brevity, summarise
 from surfimaging.solvers.deflation import Deflation, standard_errors_gained
 from surfimaging.solvers.problem import Problem
-from surfimaging.solvers.terms import Pathway, sum_of
+from surfimaging.solvers.terms import Pathway, sum_of_rows
 from surfimaging.solvers.threads import SERIAL, Threads
 
+# Each kind of scan has a cautious setting, and a bold one for strong signals that must be clearly better.
+# A large α takes in correlated neighbours together, and so finds whole pathways.
 # Long steps give a few regions similar weights, which varies least between samples of z-scored edges.
-COMPACT = Boosting(30.0, 0.9, 0.4, (0.65, 0.45, 0.3, 0.15, 0.03), shrinkage=0.25, max_rounds=36)
+COMPACT = (
+    Boosting(10.0, 0.9, 0.4, (0.65, 0.45, 0.3, 0.15, 0.03), shrinkage=0.25, max_rounds=36),
+    Boosting(0.3, 0.5, 0.25, (0.5, 0.25, 0.1, 0.02), shrinkage=0.5, max_rounds=60),
+)
 # Short steps let a pathway spread, as it must over the voxels of a lesion or of atrophy.
-BROAD = Boosting(100.0, 0.4, 0.1, (0.5, 0.32, 0.2, 0.12, 0.06, 0.03), shrinkage=0.3, max_rounds=24)
-# A large α takes in correlated neighbours together and so finds whole pathways. This share of it is tried too.
-SMALLER_ALPHA = 0.1
+BROAD = (
+    Boosting(100.0, 0.4, 0.1, (0.5, 0.32, 0.2, 0.12, 0.06, 0.03), shrinkage=0.3, max_rounds=24),
+    Boosting(3.0, 0.4, 0.15, (0.5, 0.25, 0.1, 0.02), shrinkage=0.5, max_rounds=40),
+)
 # Validation error flatters, because it chose each λ. These margins are in its standard errors.
-MARGIN_FOR_ANY_PATHWAY = 1.5
-MARGIN_FOR_ANOTHER_ALPHA = 1.0
-THRESHOLD = 0.2  # of a factor's largest entry
-CLEAN_ERROR = 0.25  # below this validation error the threshold falls with the noise
-FIDELITY = 0.997
+MARGIN_FOR_ANY_PATHWAY = 1.8
+MARGIN_FOR_BOLDNESS = 2.0
+# See consensus.Brevity. Below a validation error of CLEAN_ERROR they fall with the noise.
+THRESHOLD, TOLERANCE, CLIFF_TOLERANCE = 0.18, 0.001, 0.1
+CLEAN_ERROR = 0.25
 _BLEND_PRIOR_SD = 0.2
 
 
@@ -34,15 +40,15 @@ class Choice:
     rounds: int
 
     @property
-    def members(self) -> list[list[Pathway]]:
-        return [terms[: self.rounds] for terms in self.deflation.terms]
+    def members(self) -> np.ndarray:
+        return self.deflation.terms[:, : self.rounds]
 
     @property
     def residuals(self) -> np.ndarray:
         return self.deflation.residuals[self.rounds]
 
     def mean_weights(self, modes: tuple[int, ...]) -> np.ndarray:
-        return sum_of([term for member in self.members for term in member], modes) / len(self.members)
+        return sum_of_rows(self.members, modes) / len(self.members)
 
 
 def choose_alpha(
@@ -55,7 +61,7 @@ def choose_alpha(
     runs = over_runs.map(lambda settings: boost(problem, folds, settings, over_folds), candidates)
     best = runs[0]
     for run in runs[1:]:
-        if standard_errors_gained(problem, best.best_losses, run.best_losses) > MARGIN_FOR_ANOTHER_ALPHA:
+        if standard_errors_gained(problem, best.best_losses, run.best_losses) > MARGIN_FOR_BOLDNESS:
             best = run
     return best
 
@@ -72,11 +78,15 @@ def choose_rounds(problem: Problem, runs: list[Deflation]) -> list[Choice]:
     return [Choice(run, run.best_rounds if supported else 0) for run in runs]
 
 
-def consensus_pathways(problem: Problem, choice: Choice, max_pathways: int) -> list[Pathway]:
+def consensus_pathways(problem: Problem, choice: Choice, max_pathways: int, smooth: bool) -> list[Pathway]:
     if not choice.rounds:
         return []
-    threshold = THRESHOLD * min(1.0, np.sqrt(choice.deflation.errors[choice.rounds] / CLEAN_ERROR))
-    return summarise(problem, choice.mean_weights(problem.design.modes), threshold, max_pathways, FIDELITY)
+    error = choice.deflation.errors[choice.rounds]
+    noise = min(1.0, error / CLEAN_ERROR)
+    brevity = Brevity(
+        THRESHOLD * noise, TOLERANCE * noise, CLIFF_TOLERANCE * min(error, 1.0), max_pathways, smooth
+    )
+    return summarise(problem, choice.mean_weights(problem.design.modes), brevity)
 
 
 def ridge_weight(problem: Problem, choices: list[Choice], ridge_residuals: np.ndarray) -> float:

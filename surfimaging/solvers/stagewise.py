@@ -55,6 +55,10 @@ class Record(NamedTuple):
     norms: np.ndarray  # ‖W‖₁
     errors: np.ndarray  # sum of the validation subjects' squared residuals
 
+    def head(self, length: int) -> "Record":
+        """A copy of the first points."""
+        return Record(*(column[:length].copy() for column in self))
+
 
 @kernel
 def update_norms(work: Workspace) -> float:
@@ -149,14 +153,29 @@ def add_feature(design: Design, feature: int, weight: float, target: np.ndarray)
 
 
 @kernel
-def update_moments(work: Workspace, entry: int) -> None:
-    """zᵀr/M and zᵀz/M of one entry, over the training subjects."""
+def add_last_feature(design: Design, feature: int, weight: float, work: Workspace, entry: int) -> None:
+    """`add_feature` to an entry's z, and in the same sweep take zᵀr/M and zᵀz/M over the training subjects."""
     row, residual, training = work.contractions[entry], work.weighted_residual, work.training
-    gradient = curvature = row.dtype.type(0)
+    real, subject_scale, mean = row.dtype.type, design.subject_scale, design.mean[feature]
+    fibre, factor = design.data[feature], real(weight * design.scale[feature])
+    gradient = curvature = real(0)
     for subject in range(len(row)):
-        gradient += row[subject] * residual[subject]
-        curvature += row[subject] * row[subject] * training[subject]
+        value = row[subject] + factor * (real(fibre[subject]) * subject_scale[subject] - mean)
+        row[subject] = value
+        gradient += value * residual[subject]
+        curvature += value * value * training[subject]
     work.gradient[entry], work.curvature[entry] = gradient, curvature
+
+
+@kernel
+def update_gradients(work: Workspace, mode: int) -> None:
+    """zᵀr/M of the entries of a mode whose z did not change."""
+    residual = work.weighted_residual
+    for entry in range(work.starts[mode], work.starts[mode + 1]):
+        row, gradient = work.contractions[entry], residual.dtype.type(0)
+        for subject in range(len(row)):
+            gradient += row[subject] * residual[subject]
+        work.gradient[entry] = gradient
 
 
 @kernel
@@ -167,10 +186,11 @@ def update_contractions(
     count = list_fibres(work, moved, free)
     for entry in range(work.starts[free], work.starts[free + 1]):
         first = origin + (entry - work.starts[free]) * work.strides[free]
-        for fibre in range(count):
+        for fibre in range(count - 1):
             feature = first + work.fibre_offsets[fibre]
             add_feature(design, feature, by * work.fibre_weights[fibre], work.contractions[entry])
-        update_moments(work, entry)
+        last = count - 1
+        add_last_feature(design, first + work.fibre_offsets[last], by * work.fibre_weights[last], work, entry)
 
 
 @kernel
@@ -207,28 +227,28 @@ def take_step(design: Design, work: Workspace, entry: int, move: float) -> float
     for mode in range(len(work.strides)):
         if mode != moved:
             update_contractions(design, work, mode, moved, origin, by)
-    for other in range(work.starts[moved], work.starts[moved + 1]):
-        update_moments(work, other)
+    update_gradients(work, moved)
     return error
 
 
 @kernel
 def initial_step(design: Design, work: Workspace, record: Record, feature: int, move: float) -> None:
     """Start the path at W = `move` on one feature and zero elsewhere."""
+    first = feature // work.strides[0]
+    work.contractions[first] = 0.0
+    add_feature(design, feature, 1.0, work.contractions[first])
+    record.errors[0] = update_residual(work, first, move)
     work.factors[:] = 0.0
-    work.contractions[:] = 0.0
     for mode in range(len(work.strides)):
         index = feature // work.strides[mode] % design.shape[mode]
         work.factors[work.starts[mode] + index] = move if mode == 0 else 1.0
         for other in range(design.shape[mode]):
-            neighbour = feature + (other - index) * work.strides[mode]
-            weight = 1.0 if mode == 0 else move
-            add_feature(design, neighbour, weight, work.contractions[work.starts[mode] + other])
-    first = feature // work.strides[0]
+            entry, neighbour = work.starts[mode] + other, feature + (other - index) * work.strides[mode]
+            row = work.contractions[entry]
+            for subject in range(len(row)):
+                row[subject] = 0.0
+            add_last_feature(design, neighbour, 1.0 if mode == 0 else move, work, entry)
     record.entries[0], record.values[0], record.norms[0] = first, move, update_norms(work)
-    record.errors[0] = update_residual(work, first, move)
-    for entry in range(len(work.factors)):
-        update_moments(work, entry)
 
 
 @kernel

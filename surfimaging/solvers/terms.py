@@ -34,14 +34,22 @@ class Pathway:
     def scaled(self, by: float) -> "Pathway":
         return Pathway.of(self.factors, self.scale * by)
 
+    def end_to_end(self) -> np.ndarray:
+        """The factors in one vector, with the scale in the first."""
+        return np.concatenate([self.scale * self.factors[0], *self.factors[1:]])
+
 
 def sum_of(pathways: Sequence[Pathway], shape: tuple[int, ...]) -> np.ndarray:
-    """The sum of the pathways as one dense tensor, without forming each of them."""
-    if not pathways:
+    """The sum of the pathways as one dense tensor."""
+    return sum_of_rows(np.array([pathway.end_to_end() for pathway in pathways]), shape)
+
+
+def sum_of_rows(terms: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The sum of rank-one terms, each a row of factors end to end, without forming any of them."""
+    if not terms.size:
         return np.zeros(shape)
-    leading = np.array([pathway.scale * pathway.factors[0] for pathway in pathways])
-    rest = np.ones((len(pathways), 1))
-    for mode in range(1, len(shape)):
-        factors = np.array([pathway.factors[mode] for pathway in pathways])
-        rest = (rest[:, :, None] * factors[:, None, :]).reshape(len(pathways), -1)
+    leading, *others = np.split(terms.reshape(-1, sum(shape)), np.cumsum(shape[:-1], dtype=int), axis=1)
+    rest = np.ones((len(leading), 1))
+    for factors in others:
+        rest = (rest[:, :, None] * factors[:, None, :]).reshape(len(leading), -1)
     return (leading.T @ rest).reshape(shape)

@@ -36,11 +36,11 @@ def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype | type) -> np.ndarray:
     return block[skip : skip + size].view(dtype).reshape(shape)
 
 
-def replay(record: Record, start: Start, modes: tuple[int, ...], point: int) -> Pathway:
+def replay(record: Record, first_feature: int, modes: tuple[int, ...], point: int) -> Pathway:
     """W at one point of a recorded path."""
     starts = np.cumsum((0, *modes))
     factors = np.zeros(starts[-1])
-    factors[starts[:-1] + np.unravel_index(start.feature, modes)] = 1.0
+    factors[starts[:-1] + np.unravel_index(first_feature, modes)] = 1.0
     # Where an entry moved more than once, numpy keeps the last value.
     factors[record.entries[: point + 1]] = record.values[: point + 1]
     return Pathway.of([factors[starts[mode] : starts[mode + 1]] for mode in range(len(modes))])
@@ -68,12 +68,8 @@ class Tracer:
         if self.length:
             self.length = extend_path(self.design, self.work, self.record, self.rule, self.length, until)
 
-    def recorded(self) -> Record:
-        """A copy of the points so far."""
-        return Record(*(column[: self.length].copy() for column in self.record))
-
     def pathway(self, point: int) -> Pathway:
-        return replay(self.record, self.start, self.design.modes, point)
+        return replay(self.record, self.start.feature, self.design.modes, point)
 
 
 def _workspace(design: Design, fold: Fold) -> Workspace:
