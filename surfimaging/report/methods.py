@@ -106,7 +106,7 @@ def _evaluation(results: Results) -> list[str]:
         sentences.append("Predictions were clipped to the range {:g} to {:g}.".format(*settings.score_range))
     sentences += [
         "R² is one minus the ratio of squared out-of-fold error to variance. Confidence intervals are from a "
-        "jackknife whose variance was doubled to allow for overlapping training sets.",
+        "jackknife whose variance was tripled to allow for overlapping training sets.",
         "Models were compared on the same folds by the corrected resampled t-test (Nadeau and Bengio, 2003).",
         *_significance(results),
         f"{settings.interval_level:.0%} prediction intervals are cross-conformal (Vovk, 2015).",

@@ -14,7 +14,7 @@ from surfimaging.solvers.stagewise import Record, Rule, Workspace, extend_path, 
 from surfimaging.solvers.threads import Threads
 from surfimaging.solvers.tracer import Tracer
 
-_MAX_POINTS = 10_000
+_MAX_POINTS = (1_000, 20_000)  # of a path with relative steps, and with fixed ones
 _ROUNDING = 1e-7  # a covariance below this is the rounding error of float32
 _XI = 1e-3  # of ε²: enough to rule out cycles
 # Boosting ends once this many rounds have removed less than this share of the validation error.
@@ -114,7 +114,7 @@ class _Rounds:
             settings.alpha, settings.epsilon or 0.0, settings.first_step, settings.growth,
             settings.shrinkage, np.array(settings.grid), problem.variances,
         )  # fmt: skip
-        self.tracers = [Tracer(design, fold, _MAX_POINTS) for fold in folds]
+        self.tracers = [Tracer(design, fold, _MAX_POINTS[bool(settings.epsilon)]) for fold in folds]
         self.training = np.array([fold.training for fold in folds])
         self.validation = np.array([fold.validation for fold in folds])
         self.residuals = np.array([fold.project(problem.spread(problem.target)) for fold in folds])
@@ -134,7 +134,7 @@ class _Rounds:
 
     def add(self, threads: Threads) -> None:
         """Trace a path in each fold, and keep the λ with the least validation error over all of them."""
-        design = self.problem.design
+        design = self.problem.mirrored
         covariances = correlate(self.problem.distinct, self.residuals * self.training, threads)
 
         def trace(fold: int) -> tuple[int, int]:

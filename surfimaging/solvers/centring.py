@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surfimaging.solvers.jit import kernel
+from surfimaging.solvers.jit import inner_kernel, kernel
 from surfimaging.solvers.tracer import aligned_zeros
 from surfimaging.tensor import CompactTensor, Scans
 
@@ -20,28 +20,32 @@ def _gather(source: np.ndarray, subjects: np.ndarray, features: np.ndarray, tile
             for column in range(len(subjects)):
                 target[column] = fibre[subjects[column]]
     else:
-        for column in range(len(subjects)):
-            scan = source[subjects[column]]
+        # A cache line of each of a few subjects stays at hand while its values go to their rows.
+        for first in range(0, len(subjects), _LANES):
+            some = subjects[first : first + _LANES]
             for row in range(len(features)):
-                tile[row, column] = scan[features[row]]
+                feature, target = features[row], tile[row, first:]
+                for column in range(len(some)):
+                    target[column] = source[some[column], feature]
 
 
-@kernel
+@inner_kernel
 def _centre(values: np.ndarray, scale: np.ndarray, target: np.ndarray, moments: np.ndarray) -> None:
     """Centre `values` × `scale` into `target`. `moments` gets the mean, variance and share of nonzeros."""
-    count, total, nonzero = len(values), 0.0, 0.0
+    count, real = len(values), values.dtype.type
+    # Sums about the first value are exactly zero for a constant feature.
+    first = values[0] * scale[0]
+    total = squares = nonzero = real(0)
     for subject in range(count):
         values[subject] *= scale[subject]
-    # Sums about the first value are exactly zero for a constant feature.
-    first, squares = np.float64(values[0]), 0.0
     for subject in range(count):
         total += values[subject] - first
-        squares += (values[subject] - first) ** 2
-        nonzero += 1.0 if values[subject] != 0 else 0.0
-    mean = first + total / count
+        nonzero += real(1) if values[subject] != 0 else real(0)
+    mean = real(first + total / count)
     for subject in range(count):
-        target[subject] = values[subject] - mean
-    moments[0], moments[1], moments[2] = mean, squares / count - (total / count) ** 2, nonzero / count
+        target[subject] = deviation = values[subject] - mean
+        squares += deviation * deviation
+    moments[0], moments[1], moments[2] = mean, squares / count, nonzero / count
 
 
 @kernel

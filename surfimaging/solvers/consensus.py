@@ -121,10 +121,12 @@ def summarise(problem: Problem, weights: np.ndarray, brevity: Brevity) -> list[P
     pathways = [_embed(approximation.terms[index], active, weights.shape) for index in order]
     at_cliff = strengths[order] > _CLIFF * np.append(strengths[order][1:], 0.0)
     scores, goal = problem.pathway_scores(pathways), problem.scores(weights[None])[0]
-    for count, cliff in enumerate(at_cliff, start=1):
-        multiples, distance = nnls(scores[:count].T, goal, maxiter=100 * count)
-        if distance**2 <= (brevity.cliff_tolerance if cliff else brevity.tolerance) * (goal @ goal):
-            break
+    # The QR factors give what the first terms leave of the goal, for every number of terms at once.
+    explained = np.cumsum(np.linalg.qr(np.column_stack([*scores, goal]), mode="r")[:, -1] ** 2)[: len(scores)]
+    allowed = np.where(at_cliff, brevity.cliff_tolerance, brevity.tolerance)[: len(explained)]
+    enough = np.flatnonzero(explained >= (1 - allowed) * (goal @ goal))
+    count = enough[0] + 1 if enough.size else len(scores)
+    multiples = nnls(scores[:count].T, goal, maxiter=100 * count)[0]
     # The refitted multiples make up for what was cut, but also follow the training subjects' noise.
     return [pathway.scaled((1 + by) / 2) for pathway, by in zip(pathways, multiples, strict=False)]
 

@@ -7,10 +7,10 @@ import numpy as np
 
 
 class Design(NamedTuple):
-    """Feature f of subject m is `(data[f, m] * subject_scale[m] - mean[f]) * scale[f]`.
+    """Feature f of subject m is `(data[rows[f], m] * subject_scale[m] - mean[f]) * scale[f]`.
 
-    Features are the tensor's entries in C order. Those with `scale` 0 are never read. `data` may have any
-    numeric type and may be a memory map; the other arrays have the type that the kernels compute in.
+    Features are the tensor's entries in C order. Those with `scale` 0 do not count. `data` may have any
+    numeric type and may be a memory map; `mean` and the scales have the type that the kernels compute in.
     """
 
     data: np.ndarray
@@ -18,6 +18,7 @@ class Design(NamedTuple):
     mean: np.ndarray
     scale: np.ndarray
     shape: np.ndarray
+    rows: np.ndarray  # f itself, or a feature with the same values
 
     @classmethod
     def plain(cls, data: np.ndarray, shape: tuple[int, ...], dtype: np.dtype) -> "Design":
@@ -29,6 +30,7 @@ class Design(NamedTuple):
             np.zeros(features, dtype),
             np.ones(features, dtype),
             np.array(shape, np.int64),
+            np.arange(features, dtype=np.uint32),
         )
 
     @property

@@ -1,17 +1,26 @@
 """How the kernels are compiled."""
 
 from collections.abc import Callable
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 
 Function = TypeVar("Function", bound=Callable)
 
 # Sums may be reordered and fused, so that they vectorise; infinities and NaN keep their meaning.
-_ARITHMETIC = {"reassoc", "contract", "nsz"}
+_OPTIONS: dict[str, Any] = {
+    "cache": True,
+    "nogil": True,
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "error_model": "numpy",
+}
 
 
 def kernel(function: Function) -> Function:
     """Compile without numba's memory runtime: a kernel cannot allocate, and threads share no counters."""
-    compiled = numba.njit(cache=True, nogil=True, fastmath=_ARITHMETIC, error_model="numpy", _nrt=False)
-    return cast(Function, compiled(function))
+    return cast(Function, numba.njit(_nrt=False, **_OPTIONS)(function))
+
+
+def inner_kernel(function: Function) -> Function:
+    """A kernel that runs once a fibre. It is inlined, since a call would copy every array's description."""
+    return cast(Function, numba.njit(_nrt=False, forceinline=True, **_OPTIONS)(function))

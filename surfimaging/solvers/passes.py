@@ -3,7 +3,7 @@
 import numpy as np
 
 from surfimaging.solvers.design import Design
-from surfimaging.solvers.jit import kernel
+from surfimaging.solvers.jit import inner_kernel, kernel
 from surfimaging.solvers.stagewise import add_feature
 from surfimaging.solvers.threads import SERIAL, Threads
 from surfimaging.solvers.tracer import aligned_zeros
@@ -25,7 +25,7 @@ def stored_design(scans: CompactTensor) -> Design:
     return design._replace(subject_scale=np.array(scans.subject_scale))
 
 
-@kernel
+@inner_kernel
 def _dot(fibre: np.ndarray, vector: np.ndarray) -> float:
     total = vector.dtype.type(0)
     for subject in range(len(fibre)):
@@ -33,7 +33,7 @@ def _dot(fibre: np.ndarray, vector: np.ndarray) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def _five_dots(fibre: np.ndarray, vectors: np.ndarray, row: int) -> tuple[float, ...]:
     """The usual five folds at once, so that each value is loaded and converted once."""
     a = b = c = d = e = vectors.dtype.type(0)

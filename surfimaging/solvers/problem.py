@@ -55,7 +55,7 @@ class Problem:
 
     def raw_scores(self, pathways: list[Pathway]) -> np.ndarray:
         """⟨X, pathway⟩ at every column of the design: (pathways, columns)."""
-        return np.vstack([combine(self.design, pathway.dense().reshape(1, -1)) for pathway in pathways])
+        return np.vstack([combine(self.mirrored, pathway.dense().reshape(1, -1)) for pathway in pathways])
 
     def pathway_scores(self, pathways: list[Pathway]) -> np.ndarray:
         """⟨X, pathway⟩ free of the covariates: (pathways, subjects)."""
@@ -86,3 +86,11 @@ class Problem:
         scale = self.design.scale.reshape(self.design.modes).copy()
         scale[np.tri(len(scale), k=-1, dtype=bool)] = 0
         return self.design._replace(scale=scale.ravel())
+
+    @cached_property
+    def mirrored(self) -> Design:
+        """The design with both entries of an edge read from one place, which halves what the caches hold."""
+        if not self.symmetric:
+            return self.design
+        rows = self.design.rows.reshape(self.design.modes)
+        return self.design._replace(rows=np.minimum(rows, rows.swapaxes(0, 1)).ravel())

@@ -21,7 +21,7 @@ def extract(
 ) -> tuple[list[Pathway], Deflation]:
     """Add pathways while they lower the validation error. Returns those of all subjects, and the folds'."""
     everyone = [*folds, problem.everyone]
-    tracers = [Tracer(problem.design, fold, _MAX_POINTS) for fold in everyone]
+    tracers = [Tracer(problem.mirrored, fold, _MAX_POINTS) for fold in everyone]
     residuals = np.array([fold.project(problem.spread(problem.target)) for fold in everyone])
     training = np.array([fold.training for fold in everyone])
     validation = np.array([fold.validation for fold in everyone])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from surfimaging.solvers.design import Design
-from surfimaging.solvers.jit import kernel
+from surfimaging.solvers.jit import inner_kernel, kernel
 
 # An entry this close to one step from zero, relative to the step, is one step away but for rounding.
 _ROUNDING = 1e-9
@@ -141,23 +141,23 @@ def list_fibres(work: Workspace, moved: int, free: int) -> int:
     return count
 
 
-@kernel
+@inner_kernel
 def add_feature(design: Design, feature: int, weight: float, target: np.ndarray) -> None:
     """target += weight × the standardised feature."""
     if design.scale[feature] == 0:
         return
     factor = target.dtype.type(weight * design.scale[feature])
-    fibre, subject_scale, mean = design.data[feature], design.subject_scale, design.mean[feature]
+    fibre, subject_scale, mean = design.data[design.rows[feature]], design.subject_scale, design.mean[feature]
     for subject in range(len(target)):
         target[subject] += factor * (target.dtype.type(fibre[subject]) * subject_scale[subject] - mean)
 
 
-@kernel
+@inner_kernel
 def add_last_feature(design: Design, feature: int, weight: float, work: Workspace, entry: int) -> None:
     """`add_feature` to an entry's z, and in the same sweep take zᵀr/M and zᵀz/M over the training subjects."""
     row, residual, training = work.contractions[entry], work.weighted_residual, work.training
     real, subject_scale, mean = row.dtype.type, design.subject_scale, design.mean[feature]
-    fibre, factor = design.data[feature], real(weight * design.scale[feature])
+    fibre, factor = design.data[design.rows[feature]], real(weight * design.scale[feature])
     gradient = curvature = real(0)
     for subject in range(len(row)):
         value = row[subject] + factor * (real(fibre[subject]) * subject_scale[subject] - mean)

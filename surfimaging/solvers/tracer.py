@@ -32,7 +32,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype | type) -> np.ndarray:
     """Zeros that begin on a cache line, so that no vector load straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     block = np.zeros(size + _CACHE_LINE, np.uint8)
-    skip = -block.ctypes.data % _CACHE_LINE
+    skip = -block.__array_interface__["data"][0] % _CACHE_LINE
     return block[skip : skip + size].view(dtype).reshape(shape)
 
 
