@@ -1,6 +1,7 @@
 """What the two SURF estimators share: their input checks, and prediction."""
 
 from dataclasses import fields
+from functools import cache
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
@@ -10,6 +11,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags, assert_all_finite, check_random_state
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d, validate_data
+from threadpoolctl import ThreadpoolController
 
 from surfimaging.errors import InputError
 from surfimaging.estimators.fitting import Fitter
@@ -55,7 +57,8 @@ class TensorRegressor(RegressorMixin, BaseEstimator):
         seed = self.random_state
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31 - 1)
-        with Threads(effective_n_jobs(self.n_jobs)) as threads:
+        # Idle BLAS threads spin, and would take the cores from the kernels.
+        with _thread_pools().limit(limits=1), Threads(effective_n_jobs(self.n_jobs)) as threads:
             model = self._fit_model(
                 Fitter(Reader(scans, np.arange(len(y))), targets, settings, int(seed), threads)
             )
@@ -96,6 +99,11 @@ class TensorRegressor(RegressorMixin, BaseEstimator):
         if X.size == 0:
             raise InputError(f"X has shape {X.shape}, but each mode needs at least one entry.")
         return X, y
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def _without_copy(X: Any) -> Any:

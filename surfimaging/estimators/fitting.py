@@ -1,8 +1,9 @@
 """Fitting SURF, its ensemble and ridge to some subjects of a tensor, with the work that they share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from surfimaging.solvers import published, selection
 from surfimaging.solvers.boosting import Boosting, boost
 from surfimaging.solvers.centring import Reader
 from surfimaging.solvers.deflation import Deflation
+from surfimaging.solvers.lazy import lazy
 from surfimaging.solvers.ridge import fit_ridge
 from surfimaging.solvers.selection import Choice
 from surfimaging.solvers.stagewise import Rule
@@ -21,6 +23,11 @@ from surfimaging.tensor import Scans
 
 _PAPER_ALPHA = 1.0
 _PAPER_EPSILON = 0.1
+
+
+class _DensePart(NamedTuple):
+    weights: np.ndarray
+    residuals: np.ndarray  # (splits, subjects) out of fold
 
 
 class Fitter:
@@ -47,15 +54,14 @@ class Fitter:
         return replace(model, alpha=run.alpha, describe_tuning=partial(run.tuning, rounds))
 
     def ensemble(self) -> ScanModel:
-        problem, choices = self._training.problem, self._choices
+        problem = self._training.problem
+        choices, ridge = self._ensemble_parts
         weights = np.mean([choice.mean_weights(problem.design.modes) for choice in choices], axis=0)
         if problem.symmetric:
             weights = (weights + weights.swapaxes(0, 1)) / 2
         share = 0.0
-        if self.settings.blend_ridge:
-            ridge = fit_ridge(problem, with_total=self.settings.scaling == "global")
-            residuals = np.array([ridge.validation_residuals(split) for split in self._splits])
-            blend = selection.ridge_weight(problem, choices, residuals)
+        if ridge is not None:
+            blend = selection.ridge_weight(problem, choices, ridge.residuals)
             weights = (1 - blend) * weights + blend * ridge.weights
             whole, dense = problem.scores(np.array([weights, blend * ridge.weights]))
             share = float(np.clip(whole @ dense / (whole @ whole), 0, 1)) if dense.any() else 0.0
@@ -64,7 +70,7 @@ class Fitter:
     def selection_frequency(self, ensemble: ScanModel) -> np.ndarray:
         """The share of the ensemble's sparse members that select each feature."""
         scans, modes = self._training.scans, self._training.problem.design.modes
-        members = [member for choice in self._choices for member in choice.members]
+        members = [member for choice in self._ensemble_parts[0] for member in choice.members]
         counts = np.zeros(scans.scale.shape)
         for member in members:
             weights = scans.expand_dense(sum_of_rows(member, modes))
@@ -79,7 +85,7 @@ class Fitter:
             training = self._training
         return training.dense_model(fit_ridge(training.problem).weights)
 
-    @cached_property
+    @lazy
     def _training(self) -> Training:
         return Training(self.reader, self.targets, self.settings, self.threads)
 
@@ -87,29 +93,40 @@ class Fitter:
         random = np.random.default_rng([self.seed, repeat])
         return self._training.problem.assign_folds(self.settings.cv, random)
 
-    @cached_property
+    @lazy
     def _splits(self) -> list[np.ndarray]:
         return [self._split(repeat) for repeat in range(self.settings.n_repeats)]
 
-    @cached_property
+    @lazy
     def _first_run(self) -> Deflation:
         if self.settings.procedure == "paper":
             return self._published_run[1]
         return selection.choose_alpha(self._training.problem, self._split(0), self._candidates, self.threads)
 
-    @cached_property
-    def _choices(self) -> list[Choice]:
-        problem, first = self._training.problem, self._first_run
+    @lazy
+    def _ensemble_parts(self) -> tuple[list[Choice], _DensePart | None]:
+        """The further splits and the dense part do not depend on each other, so they run side by side."""
+        first = self._first_run
+        jobs: list[Callable[[], Any]] = [partial(self._further_run, split) for split in self._splits[1:]]
+        done: list[Any] = self.threads.map(lambda job: job(), [self._dense_part, *jobs])
+        return selection.choose_rounds(self._training.problem, [first, *done[1:]]), done[0]
 
-        def run(split: np.ndarray) -> Deflation:
-            if self.settings.procedure == "paper":
-                return self._extract(split, SERIAL)[1]
-            chosen = next(each for each in self._candidates if each.alpha == first.alpha)
-            return boost(problem, problem.folds(split), chosen, SERIAL)
+    def _further_run(self, split: np.ndarray) -> Deflation:
+        if self.settings.procedure == "paper":
+            return self._extract(split, SERIAL)[1]
+        problem = self._training.problem
+        chosen = next(each for each in self._candidates if each.alpha == self._first_run.alpha)
+        return boost(problem, problem.folds(split), chosen, SERIAL)
 
-        return selection.choose_rounds(problem, [first, *self.threads.map(run, self._splits[1:])])
+    def _dense_part(self) -> _DensePart | None:
+        if not self.settings.blend_ridge:
+            return None
+        ridge = fit_ridge(self._training.problem, with_total=self.settings.scaling == "global")
+        return _DensePart(
+            ridge.weights, np.array([ridge.validation_residuals(split) for split in self._splits])
+        )
 
-    @cached_property
+    @lazy
     def _candidates(self) -> list[Boosting]:
         settings = self.settings
         broad = settings.scaling == "global" or settings.voxel_size is not None
@@ -119,7 +136,7 @@ class Fitter:
         epsilon = None if settings.epsilon == "auto" else self._relative(settings.epsilon)
         return [replace(candidate, epsilon=epsilon) for candidate in candidates]
 
-    @cached_property
+    @lazy
     def _published_run(self) -> tuple[list[Pathway], Deflation]:
         return self._extract(self._split(0), self.threads)
 
@@ -149,7 +166,7 @@ def fit_models(
     models: Sequence[str] = ("surf", "ensemble", "ridge"),
     seed: int = 0,
 ) -> dict[str, ScanModel]:
-    """Fit the named models. `y`, `groups` and `nuisance` cover all subjects; only those of `train` are read."""
+    """Fit the named models. `y`, `groups` and `nuisance` cover everyone; only `train` is read."""
     targets = Targets(
         y[train], None if groups is None else groups[train], None if nuisance is None else nuisance[train]
     )

@@ -10,7 +10,14 @@ from surfimaging.solvers.design import Design, Fold
 from surfimaging.solvers.jit import kernel
 from surfimaging.solvers.passes import correlate
 from surfimaging.solvers.problem import Problem
-from surfimaging.solvers.stagewise import Record, Rule, Workspace, extend_path, initial_step
+from surfimaging.solvers.stagewise import (
+    Record,
+    Rule,
+    Workspace,
+    extend_path,
+    initial_step,
+    remove_covariates,
+)
 from surfimaging.solvers.threads import Threads
 from surfimaging.solvers.tracer import Tracer
 
@@ -18,7 +25,7 @@ _MAX_POINTS = (1_000, 20_000)  # of a path with relative steps, and with fixed o
 _ROUNDING = 1e-7  # a covariance below this is the rounding error of float32
 _XI = 1e-3  # of ε²: enough to rule out cycles
 # Boosting ends once this many rounds have removed less than this share of the validation error.
-_PATIENCE, _LEAST_GAIN = 6, 0.002
+_PATIENCE, _LEAST_GAIN = 6, 0.005
 
 
 @dataclass(frozen=True)
@@ -92,6 +99,10 @@ def descend(
     rule = Rule(size, descent.alpha, _XI * size**2, 0.0 if descent.epsilon else descent.growth)
     for subject in range(len(residual)):
         work.residual[subject] = residual[subject]
+    # Rounding leaves a trace of the covariates, which `shrink` would multiply round after round.
+    remove_covariates(work)
+    for subject in range(len(residual)):
+        residual[subject] = work.residual[subject]
     record.lambdas[0] = 2 * covariance - size * curvature
     length = int(covariance > _ROUNDING and record.lambdas[0] > 0)
     if length:

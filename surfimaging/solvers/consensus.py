@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
+from scipy.linalg import qr
 from scipy.optimize import nnls
 
 from surfimaging.solvers.problem import Problem
@@ -37,7 +38,7 @@ def contract_others(tensor: np.ndarray, factors: list[np.ndarray], mode: int) ->
         tensor = tensor.reshape(-1, len(factor)) @ factor
     for factor in factors[:mode]:
         tensor = factor @ tensor.reshape(len(factor), -1)
-    return tensor.reshape(-1)
+    return tensor.flatten()
 
 
 class _Approximation:
@@ -122,7 +123,8 @@ def summarise(problem: Problem, weights: np.ndarray, brevity: Brevity) -> list[P
     at_cliff = strengths[order] > _CLIFF * np.append(strengths[order][1:], 0.0)
     scores, goal = problem.pathway_scores(pathways), problem.scores(weights[None])[0]
     # The QR factors give what the first terms leave of the goal, for every number of terms at once.
-    explained = np.cumsum(np.linalg.qr(np.column_stack([*scores, goal]), mode="r")[:, -1] ** 2)[: len(scores)]
+    (triangle,) = qr(np.column_stack([*scores, goal]), mode="r")
+    explained = np.cumsum(triangle[: len(scores), -1] ** 2)
     allowed = np.where(at_cliff, brevity.cliff_tolerance, brevity.tolerance)[: len(explained)]
     enough = np.flatnonzero(explained >= (1 - allowed) * (goal @ goal))
     count = enough[0] + 1 if enough.size else len(scores)

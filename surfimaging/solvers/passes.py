@@ -136,9 +136,9 @@ def contract_subjects(scans: Scans, vector: np.ndarray) -> np.ndarray:
     """The sum over subjects m of vector[m] × scan m, in float64."""
     if isinstance(scans, CompactTensor):
         design = stored_design(scans)
-        total = np.zeros((1, len(design.data)))
-        _correlate(design, np.array([vector * design.subject_scale], np.float64), np.zeros(1), total, 0, 1)
-        return total.reshape(scans.shape[1:])
+        sums = np.zeros((1, len(design.data)))
+        _correlate(design, np.array([vector * design.subject_scale], np.float64), np.zeros(1), sums, 0, 1)
+        return sums.reshape(scans.shape[1:])
     total = np.zeros(scans.shape[1:])
     for block in subject_blocks(scans):
         total += np.tensordot(vector[block], scans[block].astype(np.float64), axes=1)

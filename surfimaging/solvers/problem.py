@@ -1,11 +1,11 @@
 """A regression on the training subjects, and its inner folds."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from surfimaging.solvers.design import Design, Fold
+from surfimaging.solvers.lazy import lazy
 from surfimaging.solvers.passes import combine, correlate
 from surfimaging.solvers.terms import Pathway
 
@@ -30,7 +30,7 @@ class Problem:
     def fold(self, held_out: np.ndarray) -> Fold:
         return Fold.of(self.spread(~held_out), self.spread(held_out), self.spread(self.covariates))
 
-    @cached_property
+    @lazy
     def everyone(self) -> Fold:
         return self.fold(np.zeros(len(self.columns), bool))
 
@@ -39,6 +39,9 @@ class Problem:
         sizes = np.bincount(self.groups)
         order = random.permutation(len(sizes))
         fold_of_group = np.empty(len(sizes), np.int64)
+        if len(sizes) == len(self.groups):  # the same assignment, without the loop
+            fold_of_group[order] = np.arange(len(sizes)) % count
+            return fold_of_group[self.groups]
         filled = [0] * min(count, len(sizes))
         for group, size in zip(order.tolist(), sizes[order].tolist(), strict=True):
             fold_of_group[group] = smallest = filled.index(min(filled))
@@ -61,13 +64,13 @@ class Problem:
         """⟨X, pathway⟩ free of the covariates: (pathways, subjects)."""
         return self.everyone.project(self.raw_scores(pathways))[:, self.columns]
 
-    @cached_property
+    @lazy
     def covariances(self) -> np.ndarray:
         """Of each feature with the target, in the design's shape."""
         weighted = self.spread(self.target / len(self.target))
         return correlate(self.design, weighted[None]).reshape(self.design.modes)
 
-    @cached_property
+    @lazy
     def symmetric(self) -> bool:
         """Whether swapping the first two modes leaves the scans as they are, as in connectomes."""
         modes = self.design.modes
@@ -78,7 +81,7 @@ class Problem:
             for values in (self.variances.reshape(modes), self.covariances)
         )
 
-    @cached_property
+    @lazy
     def distinct(self) -> Design:
         """The design with each edge of a symmetric matrix once."""
         if not self.symmetric:
@@ -87,7 +90,7 @@ class Problem:
         scale[np.tri(len(scale), k=-1, dtype=bool)] = 0
         return self.design._replace(scale=scale.ravel())
 
-    @cached_property
+    @lazy
     def mirrored(self) -> Design:
         """The design with both entries of an edge read from one place, which halves what the caches hold."""
         if not self.symmetric:

@@ -26,7 +26,7 @@ def extract(
     training = np.array([fold.training for fold in everyone])
     validation = np.array([fold.validation for fold in everyone])
     terms = np.zeros((len(everyone), max_rounds, sum(problem.design.modes)))
-    pathways = []
+    pathways: list[Pathway] = []
     history = [(residuals * validation).sum(axis=0)[problem.columns]]
     first_path = None
     while len(history) <= max_rounds:

@@ -69,7 +69,7 @@ def _blocks(problem: Problem) -> Iterator[np.ndarray]:
 
 
 def _spectrum(problem: Problem, extra: np.ndarray, covariates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nonzero eigenvalues and their vectors of XXᵀ, for X (with the `extra` features) free of `covariates`."""
+    """The nonzero eigenpairs of XXᵀ, for X with the `extra` features and free of the `covariates`."""
     subjects = len(covariates)
     if np.count_nonzero(problem.distinct.scale) < subjects:
         features = np.vstack([extra, *_blocks(problem)]).T

@@ -154,7 +154,7 @@ def add_feature(design: Design, feature: int, weight: float, target: np.ndarray)
 
 @inner_kernel
 def add_last_feature(design: Design, feature: int, weight: float, work: Workspace, entry: int) -> None:
-    """`add_feature` to an entry's z, and in the same sweep take zᵀr/M and zᵀz/M over the training subjects."""
+    """`add_feature` to an entry's z, and in the same sweep take the training means zᵀr/M and zᵀz/M."""
     row, residual, training = work.contractions[entry], work.weighted_residual, work.training
     real, subject_scale, mean = row.dtype.type, design.subject_scale, design.mean[feature]
     fibre, factor = design.data[design.rows[feature]], real(weight * design.scale[feature])
@@ -194,17 +194,24 @@ def update_contractions(
 
 
 @kernel
+def remove_covariates(work: Workspace) -> None:
+    """Take from the residual what the intercept and the confounds explain of it in the training subjects."""
+    residual = work.residual
+    for covariate in range(len(work.basis)):
+        direction, explained = work.basis[covariate], 0.0
+        for subject in range(len(residual)):
+            explained += direction[subject] * work.training[subject] * residual[subject]
+        for subject in range(len(residual)):
+            residual[subject] -= explained * direction[subject]
+
+
+@kernel
 def update_residual(work: Workspace, entry: int, by: float) -> float:
     """r −= `by` × z, less the part of z that the covariates explain. Returns the validation error."""
     row, residual = work.contractions[entry], work.residual
     for subject in range(len(row)):
         residual[subject] -= by * row[subject]
-    for covariate in range(len(work.basis)):
-        direction, explained = work.basis[covariate], 0.0
-        for subject in range(len(row)):
-            explained += direction[subject] * work.training[subject] * residual[subject]
-        for subject in range(len(row)):
-            residual[subject] -= explained * direction[subject]
+    remove_covariates(work)
     error = 0.0
     for subject in range(len(row)):
         work.weighted_residual[subject] = residual[subject] * work.training[subject]
