@@ -31,32 +31,33 @@ class _DensePart(NamedTuple):
 
 
 class Fitter:
-    """The models of one training set. The ensemble's first split is the SURF model's."""
+    """The models of one training set. The SURF model and the ensemble share their inner splits."""
 
     def __init__(
         self, reader: Reader, targets: Targets, settings: FitSettings, seed: int, threads: Threads
     ) -> None:
         self.reader, self.targets, self.settings = reader, targets, settings.for_scans(reader)
         self.seed, self.threads = seed, threads
+        self._runs: dict[int, Deflation] = {}
 
     def surf(self) -> ScanModel:
         if self.settings.procedure == "paper":
             pathways, run = self._published_run
             rounds = len(pathways)
         else:
-            run, problem = self._first_run, self._training.problem
-            (choice,) = selection.choose_rounds(problem, [run])
-            pathways = selection.consensus_pathways(
-                problem, choice, self.settings.pathway_limit, bool(self.settings.fwhm)
-            )
-            rounds = choice.rounds if pathways else 0
+            run, problem, settings = self._first_run, self._training.problem, self.settings
+            repeats = range(1, selection.POOLED_SPLITS if settings.alpha == "auto" else 1)
+            choices = selection.choose_rounds(problem, [run, *self.threads.map(self._further_run, repeats)])
+            smooth = bool(settings.fwhm)
+            pathways = selection.consensus_pathways(problem, choices, settings.pathway_limit, smooth)
+            rounds = choices[0].rounds if pathways else 0
         model = self._training.pathway_model(pathways)
         return replace(model, alpha=run.alpha, describe_tuning=partial(run.tuning, rounds))
 
     def ensemble(self) -> ScanModel:
         problem = self._training.problem
         choices, ridge = self._ensemble_parts
-        weights = np.mean([choice.mean_weights(problem.design.modes) for choice in choices], axis=0)
+        weights = selection.mean_weights(problem, choices)
         if problem.symmetric:
             weights = (weights + weights.swapaxes(0, 1)) / 2
         share = 0.0
@@ -94,10 +95,6 @@ class Fitter:
         return self._training.problem.assign_folds(self.settings.cv, random)
 
     @lazy
-    def _splits(self) -> list[np.ndarray]:
-        return [self._split(repeat) for repeat in range(self.settings.n_repeats)]
-
-    @lazy
     def _first_run(self) -> Deflation:
         if self.settings.procedure == "paper":
             return self._published_run[1]
@@ -107,24 +104,29 @@ class Fitter:
     def _ensemble_parts(self) -> tuple[list[Choice], _DensePart | None]:
         """The further splits and the dense part do not depend on each other, so they run side by side."""
         first = self._first_run
-        jobs: list[Callable[[], Any]] = [partial(self._further_run, split) for split in self._splits[1:]]
+        jobs: list[Callable[[], Any]] = [
+            partial(self._further_run, repeat) for repeat in range(1, self.settings.n_repeats)
+        ]
         done: list[Any] = self.threads.map(lambda job: job(), [self._dense_part, *jobs])
         return selection.choose_rounds(self._training.problem, [first, *done[1:]]), done[0]
 
-    def _further_run(self, split: np.ndarray) -> Deflation:
-        if self.settings.procedure == "paper":
-            return self._extract(split, SERIAL)[1]
-        problem = self._training.problem
-        chosen = next(each for each in self._candidates if each.alpha == self._first_run.alpha)
-        return boost(problem, problem.folds(split), chosen, SERIAL)
+    def _further_run(self, repeat: int) -> Deflation:
+        """The run on another split with the first run's α, made once."""
+        if repeat not in self._runs:
+            problem, split = self._training.problem, self._split(repeat)
+            if self.settings.procedure == "paper":
+                self._runs[repeat] = self._extract(split, SERIAL)[1]
+            else:
+                chosen = next(each for each in self._candidates if each.alpha == self._first_run.alpha)
+                self._runs[repeat] = boost(problem, problem.folds(split), chosen, SERIAL)
+        return self._runs[repeat]
 
     def _dense_part(self) -> _DensePart | None:
         if not self.settings.blend_ridge:
             return None
         ridge = fit_ridge(self._training.problem, with_total=self.settings.scaling == "global")
-        return _DensePart(
-            ridge.weights, np.array([ridge.validation_residuals(split) for split in self._splits])
-        )
+        splits = map(self._split, range(self.settings.n_repeats))
+        return _DensePart(ridge.weights, np.array([ridge.validation_residuals(split) for split in splits]))
 
     @lazy
     def _candidates(self) -> list[Boosting]:

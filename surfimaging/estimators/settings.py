@@ -14,7 +14,7 @@ DEFAULT_SMOOTHNESS_MM = 16.0
 BRAIN_LENGTH_MM = 180.0
 # A z-score would blow up a voxel at the rim that few scans reach.
 LEAST_VOXEL_COVERAGE = 0.1
-MAX_PATHWAYS = {"tuned": 20, "paper": 50}
+MAX_PATHWAYS = {"tuned": 25, "paper": 50}
 
 
 @dataclass(frozen=True)

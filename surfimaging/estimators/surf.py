@@ -38,7 +38,7 @@ class SURFRegressor(TensorRegressor):
     epsilon : "auto" or float
         A fixed step size in the units of y. "auto" sizes each step to the data.
     max_pathways : int or None
-        By default 15, or 50 in the paper's procedure.
+        By default 25, or 50 in the paper's procedure.
     cv : int
         Inner folds.
 

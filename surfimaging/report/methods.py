@@ -72,13 +72,13 @@ def _model(results: Results) -> list[str]:
         sentences += [
             "Unlike the published procedure, each round added a shrunken term, and each fold deflated its "
             f"own residuals. Sparsity, the ridge penalty α and the number of rounds were {tuning}.",
-            "The mean of the folds’ models was then condensed into sparse pathways, ordered by the variance "
-            "that they explain.",
+            "The mean of the fold models of three such splits was then condensed into sparse pathways, "
+            "ordered by the variance that they explain.",
         ]
     if settings.smoothness:
         sentences.append(
             f"Each factor was a sum of Gaussian bumps of {settings.smoothness:.3g} mm full width at half "
-            "maximum, which makes a pathway smooth and keeps it at rank one."
+            "maximum, cut to its main lobe, which makes a pathway one smooth blob of rank one."
         )
     sentences.append(
         f"The ensemble averaged the {settings.ensemble_members} fold models of repeated inner splits, and "

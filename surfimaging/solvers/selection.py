@@ -23,11 +23,12 @@ BROAD = (
     Boosting(100.0, 0.4, 0.1, (0.5, 0.32, 0.2, 0.12, 0.06, 0.03), shrinkage=0.3, max_rounds=24),
     Boosting(3.0, 0.4, 0.15, (0.5, 0.25, 0.1, 0.02), shrinkage=0.5, max_rounds=40),
 )
+POOLED_SPLITS = 3  # whose fold models a fully tuned SURF model condenses
 # Validation error flatters, because it chose each λ. These margins are in its standard errors.
 MARGIN_FOR_ANY_PATHWAY = 1.8
 MARGIN_FOR_BOLDNESS = 2.0
 # See consensus.Brevity. Below a validation error of CLEAN_ERROR they fall with the noise.
-THRESHOLD, TOLERANCE, CLIFF_TOLERANCE = 0.18, 0.001, 0.1
+THRESHOLD, TOLERANCE, CLIFF_TOLERANCE = 0.17, 0.001, 0.1
 CLEAN_ERROR = 0.25
 _BLEND_PRIOR_SD = 0.2
 
@@ -46,9 +47,6 @@ class Choice:
     @property
     def residuals(self) -> np.ndarray:
         return self.deflation.residuals[self.rounds]
-
-    def mean_weights(self, modes: tuple[int, ...]) -> np.ndarray:
-        return sum_of_rows(self.members, modes) / len(self.members)
 
 
 def choose_alpha(
@@ -78,15 +76,23 @@ def choose_rounds(problem: Problem, runs: list[Deflation]) -> list[Choice]:
     return [Choice(run, run.best_rounds if supported else 0) for run in runs]
 
 
-def consensus_pathways(problem: Problem, choice: Choice, max_pathways: int, smooth: bool) -> list[Pathway]:
-    if not choice.rounds:
+def mean_weights(problem: Problem, choices: list[Choice]) -> np.ndarray:
+    """The mean of all fold models."""
+    total = sum(sum_of_rows(choice.members, problem.design.modes) for choice in choices)
+    return np.asarray(total) / sum(len(choice.members) for choice in choices)
+
+
+def consensus_pathways(
+    problem: Problem, choices: list[Choice], max_pathways: int, smooth: bool
+) -> list[Pathway]:
+    if not any(choice.rounds for choice in choices):
         return []
-    error = choice.deflation.errors[choice.rounds]
+    error = float(np.mean([choice.residuals**2 for choice in choices]))
     noise = min(1.0, error / CLEAN_ERROR)
     brevity = Brevity(
         THRESHOLD * noise, TOLERANCE * noise, CLIFF_TOLERANCE * min(error, 1.0), max_pathways, smooth
     )
-    return summarise(problem, choice.mean_weights(problem.design.modes), brevity)
+    return summarise(problem, mean_weights(problem, choices), brevity)
 
 
 def ridge_weight(problem: Problem, choices: list[Choice], ridge_residuals: np.ndarray) -> float:
