@@ -46,6 +46,10 @@ def _centre(values: np.ndarray, scale: np.ndarray, target: np.ndarray, moments: 
         target[subject] = deviation = values[subject] - mean
         squares += deviation * deviation
     moments[0], moments[1], moments[2] = mean, squares / count, nonzero / count
+    if total != 0 and not 1e-30 < squares < 1e30:  # the squares left the range of float32
+        moments[1] = 0.0
+        for subject in range(count):
+            moments[1] += np.float64(values[subject] - mean) ** 2 / count
 
 
 @kernel

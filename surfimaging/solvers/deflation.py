@@ -62,7 +62,7 @@ class Deflation:
             term.scale * np.prod([factor[at] for factor, at in zip(term.factors, indices, strict=True)], 0)
             for term in terms
         ]
-        errors = np.interp(points, path.points, path.errors)
+        errors = np.interp(points, [-1, *path.points], [self.errors[0], *path.errors])
         chosen_norm = float(norms[path.points[path.chosen]]) if rounds else 0.0
         return Tuning(self.alpha, norms[points], np.array(weights), errors, chosen_norm, self.errors, rounds)
 

@@ -78,6 +78,13 @@ def update_norms(work: Workspace) -> float:
     return norm
 
 
+@inner_kernel
+def would_empty(work: Workspace, mode: int, entry: int, move: float) -> bool:
+    """Whether the move cancels the last active entry of its mode."""
+    left = work.factors[entry] * work.other_norms[mode] + move
+    return abs(left) <= _ROUNDING * abs(move) and abs(work.factors[entry]) == work.norms[mode, 0]
+
+
 @kernel
 def backward_step(work: Workspace, alpha: float, size: float, penalty: float) -> tuple[int, float, float]:
     """The move of an active entry towards zero that lowers J + λ‖W‖₁ most: (entry, move, change).
@@ -92,7 +99,7 @@ def backward_step(work: Workspace, alpha: float, size: float, penalty: float) ->
                 continue
             weight = work.factors[entry] * others
             move = -weight if abs(weight) <= size * (1 + _ROUNDING) else -np.sign(weight) * size
-            if move == -weight and abs(work.factors[entry]) == work.norms[mode, 0]:
+            if would_empty(work, mode, entry, move):
                 continue
             slope = work.gradient[entry] / others - ridge * weight
             change = move * (move * (work.curvature[entry] / others**2 + ridge) - 2 * slope)
@@ -114,7 +121,9 @@ def forward_step(work: Workspace, alpha: float, size: float) -> tuple[int, float
             drop = size * (2 * abs(slope) - size * (work.curvature[entry] * inverse**2 + ridge))
             # An entry whose features are all constant has nothing to learn from.
             if drop > best_drop and work.curvature[entry] > 0:
-                best_entry, best_move, best_drop = entry, size if slope > 0 else -size, drop
+                move = size if slope > 0 else -size
+                if not would_empty(work, mode, entry, move):
+                    best_entry, best_move, best_drop = entry, move, drop
     return best_entry, best_move, best_drop
 
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from sklearn.linear_model import Ridge, RidgeCV
@@ -67,6 +69,16 @@ def test_confounds_take_all_that_they_can_explain(name):
     np.testing.assert_allclose(moved.coef, plain.coef, atol=1e-6)
     residuals = y[train] - plain.predict(X, train, nuisance)
     np.testing.assert_allclose(residuals @ nuisance[train] / len(train), 0, atol=1e-4)
+
+
+def test_a_first_step_that_overshoots_is_not_undone_into_an_empty_pathway():
+    X = np.random.default_rng(0).normal(size=(20, 1, 1))
+    problem = problem_of(X, X.ravel())
+    # Understated variances, as in a fold that holds an outlier, make the first step three times too long.
+    problem = replace(problem, variances=problem.variances * 0.3)
+    run = boost(problem, problem.folds(np.arange(20) % 5), replace(COMPACT[0], alpha=0.0), SERIAL)
+    assert (run.first_path.record.norms > 0).all()
+    assert run.errors[-1] < 0.01
 
 
 @pytest.mark.parametrize("procedure", ["tuned", "paper"])

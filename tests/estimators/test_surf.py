@@ -111,6 +111,13 @@ def test_reordering_the_regions_only_reorders_the_model(connectomes, model, seed
     np.testing.assert_allclose(moved.coef_, plain.coef_[order][:, order], atol=1e-5)
 
 
+@pytest.mark.parametrize("unit", [1e-25, 1e25])
+def test_single_precision_scans_may_have_extreme_units(unit):
+    X, y, _ = planted((6, 5), 150, noise=0.5, seed=0)
+    plain, moved = (SURFRegressor().fit((X * each).astype(np.float32), y) for each in (1, unit))
+    np.testing.assert_allclose(moved.coef_ * unit, plain.coef_, atol=1e-4)
+
+
 def test_the_units_of_each_feature_do_not_matter():
     X, y, _ = planted((6, 5), 150, noise=0.5, seed=0)
     units = np.geomspace(1e-6, 1e6, 30).reshape(6, 5)
