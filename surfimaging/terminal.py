@@ -101,10 +101,17 @@ def show_results(results: "Results") -> None:
 
 
 def _show_pathways(results: "Results", n_pathways: int = 3, n_regions: int = 5) -> None:
+    # Imported here so that --help loads no numerical library.
+    from surfimaging.atlas.pathways import named_regions
+
     if not results.pathways:
         say("SURF found no pathway.")
     for pathway in results.pathways[:n_pathways] if results.verdict.supported else ():
-        labels = results.regions["label"][results.regions["pathway"] == pathway.number].tolist()
+        rows = results.regions[results.regions["pathway"] == pathway.number]
+        named, outside = named_regions(rows, results.space)
+        labels = named["label"].tolist()
         regions = ": " + ", ".join(labels[:n_regions]) + ", ..." * (len(labels) > n_regions) if labels else ""
         shares = f"{pathway.variance_share:.0%} of the variance, in {pathway.stability:.0%} of half-samples"
         say(f"Pathway {pathway.number} ({shares}){regions}")
+        if round(outside, 2):
+            say(f"  {outside:.0%} of its weight lies in fluid or outside the brain.")

@@ -53,6 +53,14 @@ def region_table(
     return _stack(tables, columns, selections)
 
 
+def named_regions(regions: pd.DataFrame, space: Space) -> tuple[pd.DataFrame, float]:
+    """One pathway's rows that name a structure, and its share of weight in fluid or outside the brain."""
+    if isinstance(space, ConnectomeSpace):  # a user's own atlas may call a region "Unknown"
+        return regions, 0.0
+    outside = regions["region"] == UNKNOWN.name
+    return regions[~outside], float(regions["share"][outside].sum())
+
+
 def edge_table(
     space: ConnectomeSpace, terms: Sequence[Term], mask: np.ndarray, selections: np.ndarray
 ) -> pd.DataFrame:

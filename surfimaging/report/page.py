@@ -9,6 +9,7 @@ import jinja2
 import numpy as np
 import pandas as pd
 
+from surfimaging.atlas.pathways import named_regions
 from surfimaging.atlas.space import VolumeSpace
 from surfimaging.report import wording
 from surfimaging.report.gallery import leading_pathways
@@ -30,6 +31,7 @@ class Card:
     sentence: str
     extent: str
     regions: pd.DataFrame
+    outside_share: float
     edges: pd.DataFrame | None
 
 
@@ -79,13 +81,15 @@ def _card(results: Results, pathway: PathwayResult) -> Card:
         extent = f"{wording.significant(_core_size(weights) * results.space.voxel_size.prod() / 1000)} ml"
     else:
         extent = wording.counted(int(np.atleast_3d(weights).any(axis=2).sum()) // 2, "edge")
+    regions, outside_share = named_regions(rows_of(results.regions, pathway.number), results.space)
     return Card(
         pathway=pathway,
         name=wording.pathway_name(results, pathway.number),
         direction=wording.direction_word(share),
         sentence=wording.direction_sentence(results, share),
         extent=extent,
-        regions=rows_of(results.regions, pathway.number),
+        regions=regions,
+        outside_share=outside_share,
         edges=edges,
     )
 
