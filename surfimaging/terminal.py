@@ -86,7 +86,9 @@ def show_exclusions(excluded: Sequence[Exclusion], everyone: bool = False) -> No
 
 
 def show_results(results: "Results") -> None:
-    left_out = f", {len(results.excluded)} left out (the report says why)" if results.excluded else ""
+    page = results.folder / "report.html"
+    record = "the report" if page.exists() else "provenance.json"
+    left_out = f", {len(results.excluded)} left out ({record} says why)" if results.excluded else ""
     say(f"{len(results.predictions)} {'simulated ' * results.simulated}subjects{left_out}.")
     show_findings(results.findings, ("error", "warning"))
     say(f"\n{'Out of fold':<12}{'R²':>7}  {'95% interval':<16}{'RMSE':>9}")
@@ -96,7 +98,6 @@ def show_results(results: "Results") -> None:
         say(f"{name:<12}{score.r2.value:>7.3f}  {interval:<16}{score.rmse.value:>9.4g}{used}")
     say(f"\n{results.verdict.headline} {results.verdict.detail}")
     _show_pathways(results)
-    page = results.folder / "report.html"
     say(f"\nReport: {page}" if page.exists() else f"\nResults: {results.folder}")
 
 
