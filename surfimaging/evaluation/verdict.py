@@ -51,10 +51,10 @@ def _accuracy(evidence: Evidence) -> str:
     if "confounds" not in evidence.scores:
         return f"In people it was not fitted to, {model} reaches {figure}."
     alone = evidence.scores["confounds"].r2.value
-    return (
-        f"In people it was not fitted to, {model} with the confounds reaches {figure}. "
-        f"The confounds alone reach {alone:.2f}, so the scans add {r2.value - alone:.2f}."
-    )
+    together = f"In people it was not fitted to, {model} with the confounds reaches {figure}."
+    if alone <= 0:  # the scans get no credit for how badly the confounds do
+        return f"{together} The confounds alone predict nothing (R² = {alone:.2f})."
+    return f"{together} The confounds alone reach {alone:.2f}, so the scans add {r2.value - alone:.2f}."
 
 
 def _test_result(evidence: Evidence) -> str:
@@ -77,5 +77,6 @@ def _caveats(evidence: Evidence, supported: bool) -> list[str]:
         return ["The interval reaches zero, so the prediction may be too weak to be of use."]
     if not supported and evidence.n_units < _FEW_GROUPS and not evidence.deciding_permutation:
         few = f"only {evidence.n_units} independent people or groups"
-        return [f"With {few} this test has little power; a permutation test may have more."]
+        remedy = f"{MIN_DECISIVE_PERMUTATIONS} or more permutations may have more"
+        return [f"With {few} this test has little power; {remedy}."]
     return []

@@ -53,6 +53,11 @@ def test_with_confounds_the_verdict_is_on_what_the_scans_add():
     assert "the scans add 0.10" in found.detail
 
 
+def test_the_scans_get_no_credit_for_confounds_that_predict_nothing():
+    detail = verdict(confounds=-0.3).detail
+    assert "predict nothing (R² = -0.30)" in detail and "0.60" not in detail
+
+
 def test_too_few_permutations_to_reach_significance_do_not_decide():
     assert verdict(permutation=permutations(9, 0.1)).supported
     assert verdict(nested_p=0.5, permutation=permutations(19, 0.05)).supported

@@ -119,6 +119,17 @@ def _check_each_order(scans: list[Scan], atlas: Atlas, view: int, ledger: Ledger
         )
 
 
+def check_odd_asymmetry(scans: list[Scan], ledger: Ledger) -> None:
+    """A tool writes all its matrices asymmetric or none, so a few such files are probably damaged."""
+    ids = [scan.id for scan in scans if "asymmetric" in scan.summary.remarks]
+    if 0 < len(ids) <= len(scans) / 2:
+        ledger.warn(
+            "odd-asymmetry",
+            f"The matrices of {some(ids)} are asymmetric, unlike the others. Their columns may be out of "
+            f"order or overwritten. {LEAVE_OUT}",
+        )
+
+
 def check_near_copies(scans: list[Scan], ledger: Ledger) -> None:
     """One scan exported twice, with other rounding or units, departs from the average in the same way."""
     scans = list({scan.summary.digest: scan for scan in filled(scans)}.values())

@@ -133,6 +133,7 @@ def _check(
             f"{fix if training else 'The model was trained on weights without any.'}",
         )
     likeness.check_empty(scans, ledger)
+    checks.check_odd_asymmetry(scans, ledger)
     checks.check_region_order(scans, recipe.space.atlas, ledger)
     if training:
         likeness.check_copies(likeness.filled(scans), ledger)

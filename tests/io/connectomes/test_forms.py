@@ -71,6 +71,15 @@ def test_asymmetry_is_reported(tmp_path):
     cohort = load_as(tmp_path, "fsl", counts(2))
     assert "averaged with their transpose" in finding(cohort, "asymmetric").message
     assert any("transpose" in sentence for sentence in cohort.preprocessing)
+    assert "odd-asymmetry" not in [each.code for each in cohort.findings]
+
+
+def test_one_asymmetric_matrix_among_symmetric_ones_is_a_warning(tmp_path):
+    matrices = counts(4)
+    matrices[2] = matrices[2, :, ::-1]
+    cohort = load_cohort(matrix_study(tmp_path, matrices))
+    odd = finding(cohort, "odd-asymmetry")
+    assert odd.severity == "warning" and f"of {cohort.ids[2]} are" in odd.message
 
 
 def test_uncovered_parcels_become_zero_with_a_warning(tmp_path):
