@@ -88,7 +88,12 @@ def store(bench: Bench) -> str:
 
 
 def command(bench: Bench) -> str:
-    return _soop_run(bench, 4) + f"\n`surfimaging --help` answers in {_seconds(bench.help()['seconds'])}.\n"
+    one, two = (bench.run_soop(4, jobs)["seconds"] for jobs in (1, 2))
+    return (
+        f"{_soop_run(bench, 4)}"
+        f"\nWith `--jobs 1` it takes {_seconds(one)}, {_ratio(one / two)} times as long.\n"
+        f"\n`surfimaging --help` answers in {_seconds(bench.help()['seconds'])}.\n"
+    )
 
 
 def full_resolution(bench: Bench) -> str:
