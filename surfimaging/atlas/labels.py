@@ -5,18 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from surfimaging.atlas.anatomy import REGIONS, packaged_array
+from surfimaging.atlas.anatomy import packaged_array
 
 
 def anatomy_grid(shape: Sequence[int], affine: np.ndarray) -> np.ndarray:
     """FreeSurfer id at each voxel's centre: the nearest region within 3 mm, else other tissue, else 0."""
     return packaged_array("volume", "palette")[_sample("structures", shape, affine)]
-
-
-def label_grid(shape: Sequence[int], affine: np.ndarray) -> np.ndarray:
-    """FreeSurfer id of the nearest grey-matter region within 3 mm of each voxel's centre, else 0."""
-    ids = anatomy_grid(shape, affine)
-    return np.where(np.isin(ids, list(REGIONS)), ids, 0)
 
 
 def mni_brain_mask(shape: Sequence[int], affine: np.ndarray) -> np.ndarray:

@@ -30,12 +30,11 @@ class Targets:
 
 @dataclass(frozen=True, eq=False)
 class ScanModel:
-    """A fitted linear model. `weights` apply to (scan − `feature_mean`) × `feature_scale`."""
+    """A fitted linear model. `weights` apply to the centred scan × `feature_scale`."""
 
     weights: np.ndarray
     intercept: float
     nuisance_coef: np.ndarray
-    feature_mean: np.ndarray
     feature_scale: np.ndarray  # 0 for the features left out
     symmetric: bool
     pathways: tuple[Pathway, ...] = ()
@@ -123,7 +122,6 @@ class Training:
             weights=weights,
             intercept=float(fitted[0] - offset),
             nuisance_coef=nuisance_coef,
-            feature_mean=self.scans.mean,
             feature_scale=self.scans.scale,
             symmetric=self.problem.symmetric and not self.scans.bases,
             pathways=pathways,

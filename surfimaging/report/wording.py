@@ -6,7 +6,7 @@ from surfimaging.atlas.anatomy import UNKNOWN
 from surfimaging.atlas.pathways import oriented_factors
 from surfimaging.atlas.space import ConnectomeSpace
 from surfimaging.report.selection import heaviest, pathway_of, rows_of, weights_of
-from surfimaging.results import Estimate, Results
+from surfimaging.results import Results
 
 _MODELS = {
     "ensemble": "SURF ensemble",
@@ -63,10 +63,6 @@ def p_value(p: float) -> str:
 
 def p_equals(p: float) -> str:
     return p_value(p) if p < 0.001 else f"= {p_value(p)}"
-
-
-def with_interval(estimate: Estimate) -> str:
-    return f"{decimal(estimate.value)} ({decimal(estimate.lower)} to {decimal(estimate.upper)})"
 
 
 def listed(words: list[str] | tuple[str, ...]) -> str:

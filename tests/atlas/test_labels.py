@@ -4,10 +4,15 @@ from nibabel.affines import from_matvec
 from nilearn import datasets
 
 from surfimaging.atlas.anatomy import REGIONS
-from surfimaging.atlas.labels import anatomy_grid, label_grid, mni_brain_mask
+from surfimaging.atlas.labels import anatomy_grid, mni_brain_mask
 
 SHAPE = (46, 55, 46)
 RAS = from_matvec(4 * np.eye(3), [-90, -126, -72])
+
+
+def label_grid(shape, affine):
+    ids = anatomy_grid(shape, affine)
+    return np.where(np.isin(ids, list(REGIONS)), ids, 0)
 
 
 @pytest.mark.parametrize(
