@@ -18,7 +18,7 @@ from surfimaging.estimators.fitting import Fitter
 from surfimaging.estimators.settings import FitSettings
 from surfimaging.estimators.training import ScanModel, Targets
 from surfimaging.solvers.centring import Reader
-from surfimaging.solvers.passes import contract_features
+from surfimaging.solvers.passes import contract_features, working_type
 from surfimaging.solvers.threads import Threads
 from surfimaging.tensor import CompactTensor, Scans
 
@@ -111,5 +111,5 @@ def _without_copy(X: Any) -> Any:
     if isinstance(X, np.memmap) and X.ndim > 2 and X.dtype.kind in "iuf" and X.dtype.isnative:
         data = np.moveaxis(X, 0, -1)
         if data.flags.c_contiguous and X.dtype != np.float16:
-            return CompactTensor(data, np.ones(len(X), np.promote_types(X.dtype, np.float32)))
+            return CompactTensor(data, np.ones(len(X), working_type(X.dtype)))
     return X

@@ -57,9 +57,7 @@ class Fitter:
     def ensemble(self) -> ScanModel:
         problem = self._training.problem
         choices, ridge = self._ensemble_parts
-        weights = selection.mean_weights(problem, choices)
-        if problem.symmetric:
-            weights = (weights + weights.swapaxes(0, 1)) / 2
+        weights = problem.share_edges(selection.mean_weights(problem, choices))
         share = 0.0
         if ridge is not None:
             blend = selection.ridge_weight(problem, choices, ridge.residuals)

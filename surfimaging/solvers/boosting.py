@@ -21,7 +21,7 @@ from surfimaging.solvers.stagewise import (
 from surfimaging.solvers.threads import Threads
 from surfimaging.solvers.tracer import Tracer
 
-_MAX_POINTS = (1_000, 20_000)  # of a path with relative steps, and with fixed ones
+_MAX_RELATIVE_STEPS, _MAX_FIXED_STEPS = 1_000, 20_000
 _ROUNDING = 1e-7  # a covariance below this is the rounding error of float32
 _XI = 1e-3  # of ε²: enough to rule out cycles
 # Boosting ends once this many rounds have removed less than this share of the validation error.
@@ -125,7 +125,8 @@ class _Rounds:
             settings.alpha, settings.epsilon or 0.0, settings.first_step, settings.growth,
             settings.shrinkage, np.array(settings.grid), problem.variances,
         )  # fmt: skip
-        self.tracers = [Tracer(design, fold, _MAX_POINTS[bool(settings.epsilon)]) for fold in folds]
+        max_points = _MAX_FIXED_STEPS if settings.epsilon else _MAX_RELATIVE_STEPS
+        self.tracers = [Tracer(design, fold, max_points) for fold in folds]
         self.training = np.array([fold.training for fold in folds])
         self.validation = np.array([fold.validation for fold in folds])
         self.residuals = np.array([fold.project(problem.spread(problem.target)) for fold in folds])

@@ -81,6 +81,10 @@ class Problem:
             for values in (self.variances.reshape(modes), self.covariances)
         )
 
+    def share_edges(self, weights: np.ndarray) -> np.ndarray:
+        """For symmetric scans, give each edge's weight to its two entries in equal parts."""
+        return (weights + weights.swapaxes(0, 1)) / 2 if self.symmetric else weights
+
     @lazy
     def distinct(self) -> Design:
         """The design with each edge of a symmetric matrix once."""

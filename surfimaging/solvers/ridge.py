@@ -51,9 +51,7 @@ def fit_ridge(problem: Problem, *, with_total: bool = False) -> Ridge:
     dual = vectors @ (problem.target @ vectors / (eigenvalues + penalties[best]))
     weights = correlate(problem.distinct, problem.spread(dual)[None]).astype(np.float64)
     weights = (weights + emphasis * np.sum(extra @ dual) * used).reshape(problem.design.modes)
-    if problem.symmetric:
-        weights = (weights + weights.swapaxes(0, 1)) / 2
-    return Ridge(weights, directions, kept[best], problem.target)
+    return Ridge(problem.share_edges(weights), directions, kept[best], problem.target)
 
 
 def _blocks(problem: Problem) -> Iterator[np.ndarray]:
