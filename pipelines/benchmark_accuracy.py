@@ -1,4 +1,4 @@
-"""Score SURF and its peers on the same folds, and print Markdown tables. See docs/accuracy.md."""
+"""Score SURF and its peers on the same folds, and print Markdown tables. See docs/evidence/accuracy.md."""
 
 import argparse
 import sys

@@ -1,4 +1,4 @@
-"""Time SURF and its peers side by side, and print Markdown tables. See docs/speed.md."""
+"""Time SURF and its peers side by side, and print Markdown tables. See docs/evidence/speed.md."""
 
 import argparse
 import sys

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 from surfimaging.errors import InputError
 
 if TYPE_CHECKING:
+    from surfimaging.cohort.load import load_cohort
     from surfimaging.estimators.ensemble import SURFEnsembleRegressor
-    from surfimaging.estimators.model_file import load_model
     from surfimaging.estimators.surf import SURFRegressor
-    from surfimaging.io.cohort import load_cohort
-    from surfimaging.solvers.path import surf_path
+    from surfimaging.saved.model_file import load_model
+    from surfimaging.solvers.path.solution import surf_path
     from surfimaging.study.run import run_study
 
 __version__ = "0.1.0"
@@ -28,10 +28,10 @@ __all__ = [
 _HOMES = {
     "SURFEnsembleRegressor": "estimators.ensemble",
     "SURFRegressor": "estimators.surf",
-    "load_cohort": "io.cohort",
-    "load_model": "estimators.model_file",
+    "load_cohort": "cohort.load",
+    "load_model": "saved.model_file",
     "run_study": "study.run",
-    "surf_path": "solvers.path",
+    "surf_path": "solvers.path.solution",
 }
 
 

@@ -30,7 +30,7 @@ app = typer.Typer(
 )
 
 
-class Model(StrEnum):
+class ModelName(StrEnum):
     ensemble = "ensemble"
     surf = "surf"
 
@@ -123,7 +123,7 @@ def init(
 ) -> None:
     """Look at a folder's files, and write a commented manifest."""
     with exit_codes():
-        from surfimaging.io.discover import write_manifest
+        from surfimaging.drafting import write_manifest
 
         draft = write_manifest(folder, out=out, overwrite=overwrite)
         say(f"Wrote {draft.path}")
@@ -194,7 +194,7 @@ def predict(
     manifest: Manifest,
     out: Annotated[Path, typer.Option(help="The TSV file to write.")],
     model: Annotated[
-        Model | None, typer.Option(help="The model to use.", show_default="the study's predictor")
+        ModelName | None, typer.Option(help="The model to use.", show_default="the study's predictor")
     ] = None,
     overwrite: Overwrite = False,
     override_checks: OverrideChecks = False,
@@ -230,7 +230,7 @@ def fetch(
     """Download an open cohort, and write its manifest."""
     with exit_codes(_RESUME_HINT):
         with showing_progress() as progress:
-            from surfimaging.io.fetch import fetch_soop
+            from surfimaging.study.fetch import fetch_soop
 
             manifest = fetch_soop(to, progress=progress)
         say(f"Fetched {cohort.value}. Next: surfimaging run {_quoted(manifest)} --out results")

@@ -1,1 +1,1 @@
-"""The experiments of He et al. (2018), one command each. docs/paper.md has the results."""
+"""The experiments of He et al. (2018), one command each. docs/evidence/paper.md has the results."""

@@ -18,7 +18,7 @@ from pipelines.paper.methods import LABELS, fit_baseline, fit_model
 from pipelines.paper.summary import measures_table
 from pipelines.paper.trials import TRAINING_SHARE, Case, Method, Split, run_trials, scored
 from surfimaging.baselines.base import Baseline
-from surfimaging.baselines.samples import Fold, Sample
+from surfimaging.baselines.samples import Sample, SampleFold
 
 PAPER_GRID = (240, 175, 176)
 PAPER_SUBJECTS = 656
@@ -55,14 +55,14 @@ class _Standardiser(Baseline):
     cv: int = 5
     random_state: int = 0
 
-    def _fit_weights(self, sample: Sample, make_folds: Callable[[], list[Fold]]) -> np.ndarray:
+    def _fit_weights(self, sample: Sample, make_folds: Callable[[], list[SampleFold]]) -> np.ndarray:
         return np.zeros(sample.modes)
 
 
 class _WholePath(_Standardiser):
     """SURF's whole path at the paper's α, and its point at the penalty that ACS is given."""
 
-    def _fit_weights(self, sample: Sample, make_folds: Callable[[], list[Fold]]) -> np.ndarray:
+    def _fit_weights(self, sample: Sample, make_folds: Callable[[], list[SampleFold]]) -> np.ndarray:
         path = surfimaging.surf_path(np.moveaxis(sample.scans, -1, 0), sample.y, epsilon=EPSILON, alpha=1.0)
         steps = int(np.count_nonzero(path.lambdas >= FIXED["acs"]["penalty"]))
         return path.coef(steps - 1) if steps else np.zeros(sample.modes)

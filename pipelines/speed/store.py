@@ -12,7 +12,7 @@ import numpy as np
 import surfimaging
 from pipelines.speed.worker import Facts, timed
 from surfimaging.errors import InputError
-from surfimaging.solvers.passes import contract_subjects
+from surfimaging.solvers.data.passes import contract_subjects
 from surfimaging.tensor import CompactTensor
 
 N_SUBJECTS, MODES = 656, (240, 175, 176)

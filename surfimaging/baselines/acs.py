@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.utils._param_validation import Interval, StrOptions
 
+from surfimaging.baselines.acs_solver import acs_path
 from surfimaging.baselines.base import AUTO_OR_POSITIVE, POSITIVE_INTEGER, Baseline, candidates, falling
-from surfimaging.baselines.samples import Fold, Sample
-from surfimaging.baselines.search import NEGLIGIBLE_GAIN, Choice, Path, best_on_path
-from surfimaging.solvers.acs import acs_path
+from surfimaging.baselines.samples import Sample, SampleFold
+from surfimaging.baselines.search import NEGLIGIBLE_GAIN, Path, PathPoint, best_on_path
 
 N_PENALTIES = 100
 MAX_RANK = 50
@@ -51,13 +51,13 @@ class ACSRegressor(Baseline):
         self.cv = cv
         self.random_state = random_state
 
-    def _fit_weights(self, sample: Sample, make_folds: Callable[[], list[Fold]]) -> np.ndarray:
+    def _fit_weights(self, sample: Sample, make_folds: Callable[[], list[SampleFold]]) -> np.ndarray:
         folds = make_folds() if "auto" in (self.penalty, self.rank) else []
         weights = np.zeros(sample.modes)
         penalties = []
         for _ in range(MAX_RANK if self.rank == "auto" else int(self.rank)):
             path = self._path(sample)
-            choice = best_on_path(path, folds) if folds else Choice(path, 0)
+            choice = best_on_path(path, folds) if folds else PathPoint(path, 0)
             error = sum(np.sum(fold.held_out.y**2) for fold in folds)
             if self.rank == "auto" and choice.error >= error * (1 - NEGLIGIBLE_GAIN):
                 break

@@ -11,8 +11,15 @@ from sklearn.utils import Tags
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
-from surfimaging.baselines.samples import Fold, Sample, Scaler, inner_splits, is_symmetric, upper_triangle
-from surfimaging.baselines.search import Choice, Path, best_of_paths
+from surfimaging.baselines.samples import (
+    Sample,
+    SampleFold,
+    Scaler,
+    inner_splits,
+    is_symmetric,
+    upper_triangle,
+)
+from surfimaging.baselines.search import Path, PathPoint, best_of_paths
 from surfimaging.errors import InputError
 
 FLOAT_TYPES = [np.float64, np.float32]
@@ -91,19 +98,19 @@ class Baseline(RegressorMixin, BaseEstimator):
         unit = float(y.std()) or 1.0
         y = y / unit
 
-        def make_folds() -> list[Fold]:
+        def make_folds() -> list[SampleFold]:
             folds = []
             for train, held_out in inner_splits(len(y), groups, self.cv, self.random_state):
                 scans = X[train]
                 inner = Scaler.learn(scans, y[train], self.scaling, usable)
-                folds.append(Fold(inner.apply(scans, y[train]), inner.apply(X[held_out], y[held_out])))
+                folds.append(SampleFold(inner.apply(scans, y[train]), inner.apply(X[held_out], y[held_out])))
             return folds
 
         scaler = Scaler.learn(X, y, self.scaling, usable)
         weights = self._fit_weights(scaler.apply(X, y), make_folds)
         return weights.reshape(usable.shape) * scaler.scale * unit
 
-    def _fit_weights(self, sample: Sample, make_folds: Callable[[], list[Fold]]) -> np.ndarray:
+    def _fit_weights(self, sample: Sample, make_folds: Callable[[], list[SampleFold]]) -> np.ndarray:
         """Return the weights in standardised units, and record the chosen settings."""
         raise NotImplementedError
 
@@ -119,17 +126,17 @@ class PathBaseline(Baseline):
     def _paths(self, sample: Sample) -> list[Path]:
         raise NotImplementedError
 
-    def _choose(self, sample: Sample, make_folds: Callable[[], list[Fold]]) -> Choice:
+    def _choose(self, sample: Sample, make_folds: Callable[[], list[SampleFold]]) -> PathPoint:
         paths = self._paths(sample)
         if len(paths) == 1 and len(paths[0].values) == 1:
-            choice = Choice(paths[0], 0)
+            choice = PathPoint(paths[0], 0)
         else:
             choice = best_of_paths(paths, make_folds(), patience=2 if self._paths_grow else len(paths))
         for name, value in {self._varied: choice.value, **choice.path.settings}.items():
             setattr(self, f"{name}_", value)
         return choice
 
-    def _fit_weights(self, sample: Sample, make_folds: Callable[[], list[Fold]]) -> np.ndarray:
+    def _fit_weights(self, sample: Sample, make_folds: Callable[[], list[SampleFold]]) -> np.ndarray:
         return self._choose(sample, make_folds).refit(sample)
 
 

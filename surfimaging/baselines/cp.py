@@ -9,11 +9,11 @@ import numpy as np
 from sklearn.utils._param_validation import Interval, StrOptions
 
 from surfimaging.baselines.base import AUTO_OR_POSITIVE, POSITIVE_INTEGER, PathBaseline, candidates, falling
-from surfimaging.baselines.samples import Fold, Sample
+from surfimaging.baselines.cp_terms import is_alive, sum_of_terms
+from surfimaging.baselines.gltrm_solver import gltrm_path
+from surfimaging.baselines.ortrr_solver import ortrr_path
+from surfimaging.baselines.samples import Sample, SampleFold
 from surfimaging.baselines.search import Path
-from surfimaging.solvers.cp_terms import is_alive, sum_of_terms
-from surfimaging.solvers.gltrm import gltrm_path
-from surfimaging.solvers.ortrr import ortrr_path
 
 RANKS = (1, 2, 4, 8, 16, 32)
 # The outcome has unit variance, so a term can gain at most ½, and one range serves all data.
@@ -53,7 +53,7 @@ class OrTRRRegressor(PathBaseline):
         solve = partial(_summed, partial(ortrr_path, max_rank=self.max_rank))
         return [Path(solve, candidates(self.penalty, PENALTIES), PATIENCE)]
 
-    def _fit_weights(self, sample: Sample, make_folds: Callable[[], list[Fold]]) -> np.ndarray:
+    def _fit_weights(self, sample: Sample, make_folds: Callable[[], list[SampleFold]]) -> np.ndarray:
         choice = self._choose(sample, make_folds)
         *_, terms = ortrr_path(sample.scans, sample.y, choice.path.values[: choice.index + 1], self.max_rank)
         self.rank_ = int(is_alive(terms).sum())

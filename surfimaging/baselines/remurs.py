@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 from sklearn.utils._param_validation import Interval, StrOptions
 
 from surfimaging.baselines.base import AUTO_OR_POSITIVE, PathBaseline, candidates, falling
+from surfimaging.baselines.remurs_solver import remurs_path, zero_penalty
 from surfimaging.baselines.samples import Sample
 from surfimaging.baselines.search import Path
-from surfimaging.solvers.remurs import remurs_path, zero_penalty
 
 # The nuclear norm of a block is far below its ℓ1 norm, so the two penalties balance at a small ratio.
 L1_RATIOS = (0.02, 0.15, 0.6)

@@ -60,7 +60,7 @@ class Scaler:
 
 
 @dataclass(frozen=True, eq=False)
-class Fold:
+class SampleFold:
     """An inner split. Both parts are standardised by what the training part alone shows."""
 
     train: Sample
@@ -69,8 +69,8 @@ class Fold:
     def squared_error(self, weights: np.ndarray) -> float:
         return float(np.sum(self.held_out.minus(weights).y ** 2))
 
-    def minus(self, weights: np.ndarray) -> "Fold":
-        return Fold(self.train.minus(weights), self.held_out.minus(weights))
+    def minus(self, weights: np.ndarray) -> "SampleFold":
+        return SampleFold(self.train.minus(weights), self.held_out.minus(weights))
 
 
 def inner_splits(

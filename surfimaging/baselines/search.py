@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from surfimaging.baselines.samples import Fold, Sample
+from surfimaging.baselines.samples import Sample, SampleFold
 
 # A change in validation error below this share of it is no reason to go on along a path.
 NEGLIGIBLE_GAIN = 1e-3
@@ -32,7 +32,7 @@ class Path:
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
+class PathPoint:
     """A point on a path, with each fold's weights there and their summed squared validation error."""
 
     path: Path
@@ -52,14 +52,14 @@ class Choice:
         return next(trace)
 
 
-def best_on_path(path: Path, folds: list[Fold]) -> Choice:
+def best_on_path(path: Path, folds: list[SampleFold]) -> PathPoint:
     """Move all folds along the path together, and return the point of least validation error."""
-    best = Choice(path, 0)
+    best = PathPoint(path, 0)
     idle, last_gain = 0, np.inf
     for index, weights in enumerate(zip(*(path.trace(fold.train) for fold in folds), strict=True)):
         error = sum(fold.squared_error(each) for fold, each in zip(folds, weights, strict=True))
         if error < best.error:
-            best = Choice(path, index, error, weights)
+            best = PathPoint(path, index, error, weights)
         if error < last_gain * (1 - NEGLIGIBLE_GAIN):
             idle, last_gain = 0, error
         elif all(each.any() for each in weights):  # until then the path has not begun in every fold
@@ -69,7 +69,7 @@ def best_on_path(path: Path, folds: list[Fold]) -> Choice:
     return best
 
 
-def best_of_paths(paths: list[Path], folds: list[Fold], patience: int) -> Choice:
+def best_of_paths(paths: list[Path], folds: list[SampleFold], patience: int) -> PathPoint:
     """The best point of all paths, taken in order until `patience` of them in a row bring no gain."""
     best, idle = best_on_path(paths[0], folds), 0
     for path in paths[1:]:

@@ -14,11 +14,11 @@ from sklearn.utils.validation import check_consistent_length, check_is_fitted, c
 from threadpoolctl import ThreadpoolController
 
 from surfimaging.errors import InputError
-from surfimaging.estimators.fitting import Fitter
+from surfimaging.estimators.fitter import Fitter
+from surfimaging.estimators.scan_model import ScanModel, Targets
 from surfimaging.estimators.settings import FitSettings
-from surfimaging.estimators.training import ScanModel, Targets
-from surfimaging.solvers.centring import Reader
-from surfimaging.solvers.passes import contract_features, working_type
+from surfimaging.solvers.data.centring import Reader
+from surfimaging.solvers.data.passes import contract_features, working_type
 from surfimaging.solvers.threads import Threads
 from surfimaging.tensor import CompactTensor, Scans
 

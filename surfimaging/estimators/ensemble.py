@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from sklearn.utils._param_validation import Interval
 
 from surfimaging.estimators.base import TensorRegressor
-from surfimaging.estimators.fitting import Fitter
-from surfimaging.estimators.training import ScanModel
+from surfimaging.estimators.fitter import Fitter
+from surfimaging.estimators.scan_model import ScanModel
 
 
 class SURFEnsembleRegressor(TensorRegressor):

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 
 from surfimaging.errors import InputError
-from surfimaging.solvers.centring import Reader
-from surfimaging.solvers.smoothing import bump_basis, look_like_volumes
-from surfimaging.solvers.standardise import Scaling
+from surfimaging.solvers.data.centring import Reader
+from surfimaging.solvers.data.smoothing import bump_basis, look_like_volumes
+from surfimaging.solvers.data.standardise import Scaling
 
 DEFAULT_SMOOTHNESS_MM = 16.0
 BRAIN_LENGTH_MM = 180.0

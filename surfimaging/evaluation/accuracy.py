@@ -10,7 +10,7 @@ from surfimaging.evaluation.packing import Outcome
 from surfimaging.evaluation.permutation import permutation_test, permuted_target
 from surfimaging.evaluation.plan import Plan
 from surfimaging.evaluation.scores import corrected_t_test, nested_model_p, pooled_r2, score
-from surfimaging.evaluation.tasks import BaselineFit, FoldFit, Problem
+from surfimaging.evaluation.tasks import BaselineFit, FoldFit, StudyProblem
 from surfimaging.evaluation.verdict import Evidence
 from surfimaging.results import Comparison, PermutationTest
 
@@ -29,7 +29,7 @@ class Accuracy:
     half_widths: dict[str, float]  # of the interval for a new person, for "surf" and "ensemble"
 
 
-def measure_accuracy(problem: Problem, outcomes: Mapping[str, Outcome]) -> Accuracy:
+def measure_accuracy(problem: StudyProblem, outcomes: Mapping[str, Outcome]) -> Accuracy:
     plan, y, units = problem.plan, problem.people.y, problem.people.units
     predictions = _gather(problem, outcomes)
     chosen, reference = predictions[plan.predictor], predictions.get("confounds", predictions["mean"])
@@ -59,7 +59,9 @@ def _within_range(values: np.ndarray, plan: Plan) -> np.ndarray:
     return values if plan.score_range is None else np.clip(values, *plan.score_range)
 
 
-def _gather(problem: Problem, outcomes: Mapping[str, Outcome], permutation: int | None = None) -> Predictions:
+def _gather(
+    problem: StudyProblem, outcomes: Mapping[str, Outcome], permutation: int | None = None
+) -> Predictions:
     shape = (problem.splits[-1].repeat + 1, len(problem.people))
     compared = problem.plan.compare if permutation is None else ()
     predictions: Predictions = {}
@@ -72,7 +74,7 @@ def _gather(problem: Problem, outcomes: Mapping[str, Outcome], permutation: int 
     return predictions
 
 
-def _comparisons(problem: Problem, predictions: Predictions) -> tuple[Comparison, ...]:
+def _comparisons(problem: StudyProblem, predictions: Predictions) -> tuple[Comparison, ...]:
     references = [name for name in ("ridge", "mean", "confounds") if name in predictions]
     pairs: list[tuple[str, str]] = [
         (model, reference) for model in ("surf", "ensemble") for reference in references
@@ -86,7 +88,7 @@ def _comparisons(problem: Problem, predictions: Predictions) -> tuple[Comparison
 
 
 def _permutation_test(
-    problem: Problem, outcomes: Mapping[str, Outcome], predictions: Predictions
+    problem: StudyProblem, outcomes: Mapping[str, Outcome], predictions: Predictions
 ) -> PermutationTest:
     plan, people = problem.plan, problem.people
 

@@ -8,7 +8,7 @@ from surfimaging.evaluation.interpretation import Interpretation, interpret
 from surfimaging.evaluation.packing import FinalModels, unpack_final_models
 from surfimaging.evaluation.plan import People, Plan, check_plan
 from surfimaging.evaluation.splits import Split, outer_splits
-from surfimaging.evaluation.tasks import FinalFit, Problem, Runner, all_tasks
+from surfimaging.evaluation.tasks import FinalFit, Runner, StudyProblem, all_tasks
 from surfimaging.tensor import Scans
 
 
@@ -20,12 +20,12 @@ class Evaluation:
     interpretation: Interpretation
 
 
-def pose_problem(scans: Scans, people: People, plan: Plan, settings: FitSettings) -> Problem:
+def pose_problem(scans: Scans, people: People, plan: Plan, settings: FitSettings) -> StudyProblem:
     check_plan(plan, people)
-    return Problem(scans, settings, people, plan, outer_splits(plan, people))
+    return StudyProblem(scans, settings, people, plan, outer_splits(plan, people))
 
 
-def evaluate(problem: Problem, run: Runner, symmetric: bool) -> Evaluation:
+def evaluate(problem: StudyProblem, run: Runner, symmetric: bool) -> Evaluation:
     outcomes = run(problem, all_tasks(problem.plan, len(problem.splits)))
     final = unpack_final_models(outcomes[FinalFit().name])
     accuracy = measure_accuracy(problem, outcomes)

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from surfimaging.confounds import fit_on_confounds
-from surfimaging.estimators.saved_model import pathway_scores
 from surfimaging.evaluation.packing import FinalModels, Outcome, unpack_half_sample
 from surfimaging.evaluation.plan import People
 from surfimaging.evaluation.stability import edge_sums, measure_stability, recurrence, selections_of
-from surfimaging.evaluation.tasks import Problem, half_sample_pairs
+from surfimaging.evaluation.tasks import StudyProblem, half_sample_pairs
+from surfimaging.pathway import sum_of
 from surfimaging.results import PathwayResult, Stability
-from surfimaging.solvers.passes import contract_subjects
-from surfimaging.solvers.terms import sum_of
+from surfimaging.saved.model import pathway_scores
+from surfimaging.solvers.data.passes import contract_subjects
 from surfimaging.tensor import Scans
 
 
@@ -28,7 +28,7 @@ class Interpretation:
 
 
 def interpret(
-    final: FinalModels, problem: Problem, outcomes: Mapping[str, Outcome], symmetric: bool
+    final: FinalModels, problem: StudyProblem, outcomes: Mapping[str, Outcome], symmetric: bool
 ) -> Interpretation:
     """`symmetric` says that the first two modes are the two ends of an edge."""
     scans, mask = problem.scans, final.feature_scale != 0

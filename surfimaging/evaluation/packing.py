@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from surfimaging.estimators.saved_model import LinearModel, pack_pathways, unpack_pathways
-from surfimaging.estimators.training import ScanModel
-from surfimaging.solvers.terms import Pathway
+from surfimaging.estimators.scan_model import ScanModel
+from surfimaging.linear_model import LinearModel
+from surfimaging.pathway import Pathway, pack_pathways, unpack_pathways
 from surfimaging.tuning import Tuning
 
 Outcome = dict[str, np.ndarray]

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from surfimaging.evaluation.packing import HalfSample
+from surfimaging.pathway import Pathway, sum_of
 from surfimaging.results import Stability
-from surfimaging.solvers.terms import Pathway, sum_of
 
 # Two pathways count as the same from this cosine between their weights.
 SAME_PATHWAY_COSINE = 0.5

@@ -12,9 +12,9 @@ import numpy as np
 
 from surfimaging.baselines.registry import make_baseline
 from surfimaging.confounds import fit_on_confounds
-from surfimaging.estimators.fitting import fit_models
+from surfimaging.estimators.fitter import fit_models
+from surfimaging.estimators.scan_model import ScanModel
 from surfimaging.estimators.settings import FitSettings
-from surfimaging.estimators.training import ScanModel
 from surfimaging.evaluation.packing import Outcome, pack_final_models, pack_half_sample
 from surfimaging.evaluation.permutation import permuted_target
 from surfimaging.evaluation.plan import People, Plan
@@ -25,7 +25,7 @@ SCAN_MODELS: tuple[str, ...] = ("surf", "ensemble", "ridge")
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class StudyProblem:
     """All that the tasks read."""
 
     scans: Scans
@@ -57,11 +57,11 @@ class Task(Protocol):
     def name(self) -> str:
         """Unique within a problem, and fit for a file name."""
 
-    def run(self, problem: Problem) -> Outcome: ...
+    def run(self, problem: StudyProblem) -> Outcome: ...
 
 
 # Runs the tasks and gives their outcomes by name.
-Runner = Callable[[Problem, Sequence[Task]], Mapping[str, Outcome]]
+Runner = Callable[[StudyProblem, Sequence[Task]], Mapping[str, Outcome]]
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class FoldFit:
         suffix = "" if self.permutation is None else f"-permutation-{self.permutation}"
         return f"fold-{self.split}{suffix}"
 
-    def run(self, problem: Problem) -> Outcome:
+    def run(self, problem: StudyProblem) -> Outcome:
         split, plan, people = problem.splits[self.split], problem.plan, problem.people
         if self.permutation is None:
             y, models = people.y, SCAN_MODELS
@@ -102,7 +102,7 @@ class BaselineFit:
     def name(self) -> str:
         return f"fold-{self.split}-{self.method}"
 
-    def run(self, problem: Problem) -> Outcome:
+    def run(self, problem: StudyProblem) -> Outcome:
         split, people = problem.splits[self.split], problem.people
         training, held_out = problem.scans[split.train], problem.scans[split.test]
         explained = np.zeros(len(people))
@@ -129,7 +129,7 @@ class HalfSampleFit:
     def name(self) -> str:
         return f"half-{self.pair}-{self.side}"
 
-    def run(self, problem: Problem) -> Outcome:
+    def run(self, problem: StudyProblem) -> Outcome:
         half = disjoint_halves(problem.people, problem.plan.seed, self.pair)[self.side]
         return pack_half_sample(problem.fit(problem.people.y, half, ["surf"], problem.plan.seed)["surf"])
 
@@ -140,7 +140,7 @@ class FinalFit:
 
     name: str = "final"
 
-    def run(self, problem: Problem) -> Outcome:
+    def run(self, problem: StudyProblem) -> Outcome:
         everyone = np.arange(len(problem.people))
         fits = problem.fit(problem.people.y, everyone, ["surf", "ensemble"], problem.plan.seed)
         return pack_final_models(fits["surf"], fits["ensemble"])

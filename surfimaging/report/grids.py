@@ -13,7 +13,7 @@ from surfimaging.results import Results
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class PictureGrid:
     """Voxel (i, j, k) lies at `origin + step * (i, j, k)` millimetres, with every step positive."""
 
     values: np.ndarray
@@ -43,14 +43,16 @@ class Grid:
         index = np.unravel_index(np.abs(self.values).argmax(), self.values.shape)
         return self.origin + self.step * np.array(index)
 
-    def cropped(self) -> "Grid":
+    def cropped(self) -> "PictureGrid":
         """The smallest box that holds every nonzero value."""
         boxes = ndimage.find_objects((self.values != 0).view(np.uint8))
         if not boxes:
             return self
-        return Grid(self.values[boxes[0]], self.origin + self.step * [s.start for s in boxes[0]], self.step)
+        return PictureGrid(
+            self.values[boxes[0]], self.origin + self.step * [s.start for s in boxes[0]], self.step
+        )
 
-    def coarsened(self, most_voxels: int) -> "Grid":
+    def coarsened(self, most_voxels: int) -> "PictureGrid":
         """Blocks of voxels reduced to their most extreme value, so that no small pathway is lost."""
         factor = int(np.ceil((self.values.size / most_voxels) ** (1 / 3)))
         if factor <= 1:
@@ -58,7 +60,7 @@ class Grid:
         padded = np.pad(self.values, [(0, -size % factor) for size in self.values.shape])
         corners = product(range(factor), repeat=3)
         blocks = np.stack([padded[i::factor, j::factor, k::factor] for i, j, k in corners])
-        return Grid(extreme(blocks, 0), self.origin + self.step * (factor - 1) / 2, self.step * factor)
+        return PictureGrid(extreme(blocks, 0), self.origin + self.step * (factor - 1) / 2, self.step * factor)
 
 
 def extreme(values: np.ndarray, axis: int) -> np.ndarray:
@@ -67,20 +69,20 @@ def extreme(values: np.ndarray, axis: int) -> np.ndarray:
     return np.where(high >= -low, high, low)
 
 
-def upright(values: np.ndarray, affine: np.ndarray) -> Grid:
+def upright(values: np.ndarray, affine: np.ndarray) -> PictureGrid:
     """The volume as it is, or if its grid is tilted or mirrored, by nearest voxel on one that is not."""
     values = np.asarray(values, dtype=np.float32)
     step = np.linalg.norm(affine[:3, :3], axis=0)
     if np.allclose(affine[:3, :3] / step, np.eye(3), atol=1e-3):
-        return Grid(values, affine[:3, 3], step)
+        return PictureGrid(values, affine[:3, 3], step)
     corners = apply_affine(affine, list(product(*[(0, size - 1) for size in values.shape])))
     origin, shape = corners.min(axis=0), np.round(np.ptp(corners, axis=0) / step).astype(int) + 1
     to_source = np.linalg.solve(affine, from_matvec(np.diag(step), origin))
     turned = ndimage.affine_transform(values, to_source, output_shape=shape, order=0, mode="grid-constant")
-    return Grid(turned, origin, step)
+    return PictureGrid(turned, origin, step)
 
 
-def backdrop(results: Results, space: VolumeSpace) -> Grid:
+def backdrop(results: Results, space: VolumeSpace) -> PictureGrid:
     """Brightness up to 1, and 0 outside the head: the MNI template, or else the cohort's mean scan."""
     if space.in_mni:
         return _template()
@@ -91,7 +93,7 @@ def backdrop(results: Results, space: VolumeSpace) -> Grid:
 
 
 @cache
-def _template() -> Grid:
+def _template() -> PictureGrid:
     from nilearn.datasets import load_mni152_template  # slow to import
 
     image = load_mni152_template()

@@ -6,7 +6,7 @@ import nibabel as nib
 import numpy as np
 
 from surfimaging.atlas.space import VolumeSpace
-from surfimaging.report.selection import weights_of
+from surfimaging.report.pathway_parts import weights_of
 from surfimaging.report.wording import caveats
 from surfimaging.results import Results
 

@@ -14,7 +14,7 @@ from surfimaging.atlas.space import VolumeSpace
 from surfimaging.report import wording
 from surfimaging.report.gallery import leading_pathways
 from surfimaging.report.methods import methods_paragraphs, references
-from surfimaging.report.selection import rows_of, weights_of
+from surfimaging.report.pathway_parts import rows_of, weights_of
 from surfimaging.report.viewer import viewer_data
 from surfimaging.results import PathwayResult, Results
 

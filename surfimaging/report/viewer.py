@@ -15,8 +15,8 @@ from surfimaging.report.figures.connectogram import ring_angles
 from surfimaging.report.figures.regions import between_placed, mni_positions
 from surfimaging.report.figures.style import SIGNED, colour_limit, subject
 from surfimaging.report.figures.volumes import OPAQUE_FROM
-from surfimaging.report.grids import Grid, backdrop, upright
-from surfimaging.report.selection import edge_matrix, heaviest_edges, weights_of
+from surfimaging.report.grids import PictureGrid, backdrop, upright
+from surfimaging.report.pathway_parts import edge_matrix, heaviest_edges, weights_of
 from surfimaging.results import Results
 
 MOST_EDGES = 150
@@ -85,7 +85,7 @@ def _map_layer(name: str, values: np.ndarray, space: VolumeSpace) -> dict[str, A
     return {"name": name, "limit": limit, "unit": unit, "peak": peak.tolist(), **codes}
 
 
-def _grid(grid: Grid) -> dict[str, Any]:
+def _grid(grid: PictureGrid) -> dict[str, Any]:
     geometry = {"shape": grid.values.shape, "origin": grid.origin.tolist(), "step": grid.step.tolist()}
     return {**geometry, "packed": _packed(grid.values)}
 

@@ -5,7 +5,7 @@ import numpy as np
 from surfimaging.atlas.anatomy import UNKNOWN
 from surfimaging.atlas.pathways import oriented_factors
 from surfimaging.atlas.space import ConnectomeSpace
-from surfimaging.report.selection import heaviest, pathway_of, rows_of, weights_of
+from surfimaging.report.pathway_parts import heaviest, pathway_of, rows_of, weights_of
 from surfimaging.results import Results
 
 _MODELS = {

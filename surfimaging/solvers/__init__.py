@@ -1,0 +1,1 @@
+"""SURF alone: arrays in, arrays out."""

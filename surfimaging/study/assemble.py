@@ -9,19 +9,19 @@ import pandas as pd
 from surfimaging import __version__
 from surfimaging.atlas.pathways import edge_table, region_table
 from surfimaging.atlas.space import ConnectomeSpace
+from surfimaging.cohort.load import Cohort
 from surfimaging.confounds import ConfoundCoding
-from surfimaging.estimators.saved_model import ModelHeader, SavedModel
 from surfimaging.evaluation.conformal import LEVEL
 from surfimaging.evaluation.evaluate import Evaluation
-from surfimaging.evaluation.tasks import Problem
+from surfimaging.evaluation.tasks import StudyProblem
 from surfimaging.evaluation.verdict import reach_verdict
-from surfimaging.io.cohort import Cohort
+from surfimaging.pathway import Pathway
 from surfimaging.results import Results, Settings
-from surfimaging.solvers.passes import contract_subjects
-from surfimaging.solvers.terms import Pathway
+from surfimaging.saved.model import ModelHeader, SavedModel
+from surfimaging.solvers.data.passes import contract_subjects
 
 
-def assemble_results(cohort: Cohort, problem: Problem, evaluation: Evaluation, folder: Path) -> Results:
+def assemble_results(cohort: Cohort, problem: StudyProblem, evaluation: Evaluation, folder: Path) -> Results:
     accuracy, found, space = evaluation.accuracy, evaluation.interpretation, cohort.space
     target = cohort.manifest.participants.target
     assert target is not None, "a cohort to fit has a target"
@@ -88,7 +88,7 @@ def assemble_model(cohort: Cohort, evaluation: Evaluation, results: Results) -> 
     return SavedModel(header, final.linear, pathways, final.feature_scale, results.mean_scan)
 
 
-def _settings(cohort: Cohort, problem: Problem) -> Settings:
+def _settings(cohort: Cohort, problem: StudyProblem) -> Settings:
     plan, fitting, last = problem.plan, problem.settings, problem.splits[-1]
     return Settings(
         preprocessing=cohort.preprocessing,

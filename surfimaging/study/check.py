@@ -3,8 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
+from surfimaging.cohort.checks.check_report import CheckReport, check_manifest
 from surfimaging.errors import Finding, InputError
-from surfimaging.io.checks import CheckReport, check_manifest
 from surfimaging.progress import Progress
 from surfimaging.study.setup import problem_of
 from surfimaging.study.threads import resolve_jobs

@@ -10,17 +10,17 @@ import numpy as np
 from numpy.lib.npyio import NpzFile
 
 import surfimaging
-from surfimaging.estimators.model_file import DAMAGED_ARCHIVE
 from surfimaging.evaluation.packing import Outcome
-from surfimaging.evaluation.tasks import Problem, Task
+from surfimaging.evaluation.tasks import StudyProblem, Task
 from surfimaging.progress import Progress
-from surfimaging.study.folder import whole_file
+from surfimaging.saved.model_file import DAMAGED_ARCHIVE
+from surfimaging.study.results_folder import whole_file
 
 FORMAT_VERSION = 1
 _FITTING_PACKAGES = ("solvers", "estimators", "baselines", "evaluation")
 
 # Runs tasks in any order, and yields each one's name and outcome as it finishes.
-Executor = Callable[[Problem, Sequence[Task]], Iterator[tuple[str, Outcome]]]
+Executor = Callable[[StudyProblem, Sequence[Task]], Iterator[tuple[str, Outcome]]]
 
 
 @cache
@@ -29,7 +29,7 @@ def fitting_code_digest() -> str:
     root = Path(surfimaging.__file__).parent
     digest = hashlib.sha256(surfimaging.__version__.encode())
     for package in _FITTING_PACKAGES:
-        for source in sorted((root / package).glob("*.py")):
+        for source in sorted((root / package).rglob("*.py")):
             digest.update(source.read_text(encoding="utf-8").encode())
     return digest.hexdigest()
 
@@ -37,14 +37,14 @@ def fitting_code_digest() -> str:
 class Checkpoints:
     """One .npz file a fit, in a folder named after everything that the fits depend on."""
 
-    def __init__(self, work: Path, fingerprint: str, problem: Problem) -> None:
+    def __init__(self, work: Path, fingerprint: str, problem: StudyProblem) -> None:
         libraries = [version(name) for name in ("numpy", "scikit-learn")]
         identity = repr((fingerprint, problem.plan, problem.settings, fitting_code_digest(), libraries))
         self.folder = work / f"fits-v{FORMAT_VERSION}-{hashlib.sha256(identity.encode()).hexdigest()[:24]}"
         self.n_reused = 0
 
     def complete(
-        self, problem: Problem, tasks: Sequence[Task], execute: Executor, progress: Progress
+        self, problem: StudyProblem, tasks: Sequence[Task], execute: Executor, progress: Progress
     ) -> dict[str, Outcome]:
         """Every task's outcome: from disk if it is there, else from `execute`."""
         outcomes = {task.name: kept for task in tasks if (kept := self._load(task.name)) is not None}

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from surfimaging.errors import InputError
 from surfimaging.evaluation.packing import Outcome
-from surfimaging.evaluation.tasks import Problem, Task
+from surfimaging.evaluation.tasks import StudyProblem, Task
 from surfimaging.study.checkpoints import fitting_code_digest
 
 _UNPACKING = threading.Lock()
@@ -26,18 +26,18 @@ class ProblemPlugin(WorkerPlugin):
     the first task, so that a store that a worker cannot see fails the study and not the worker.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: StudyProblem) -> None:
         self._packed = wire.dumps(problem)
         self._code_digest = fitting_code_digest()
-        self._problem: Problem | None = None
+        self._problem: StudyProblem | None = None
 
-    def problem(self) -> Problem:
+    def problem(self) -> StudyProblem:
         with _UNPACKING:
             if self._problem is None:
                 self._problem, self._packed = self._unpack(), b""
             return self._problem
 
-    def _unpack(self) -> Problem:
+    def _unpack(self) -> StudyProblem:
         worker = get_worker().address
         if fitting_code_digest() != self._code_digest:
             raise InputError(
@@ -65,7 +65,7 @@ def connect(address: str) -> Iterator[Client]:
 
 
 def run_on_cluster(
-    problem: Problem, tasks: Sequence[Task], client: Client, work: Path
+    problem: StudyProblem, tasks: Sequence[Task], client: Client, work: Path
 ) -> Iterator[tuple[str, Outcome]]:
     # Named after the study, so that resuming it replaces the plugin that a killed run left behind.
     plugin = "surfimaging-" + hashlib.sha256(bytes(work)).hexdigest()[:24]

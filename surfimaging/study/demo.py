@@ -8,7 +8,7 @@ from surfimaging.errors import InputError
 from surfimaging.progress import Progress, silent
 from surfimaging.results import Results
 from surfimaging.simulate import DemoCohort, write_demo_cohort
-from surfimaging.study.folder import check_writable_parent
+from surfimaging.study.results_folder import check_writable_parent
 from surfimaging.study.run import run_study
 
 DEFAULT_FOLDER = "surfimaging-demo"

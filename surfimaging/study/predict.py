@@ -6,17 +6,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from surfimaging.cohort.load import Cohort, load_new_scans
+from surfimaging.cohort.recipe import Recipe
 from surfimaging.errors import Exclusion, Finding, InputError
-from surfimaging.estimators.model_file import load_model
-from surfimaging.estimators.saved_model import ModelHeader, SavedModel
-from surfimaging.io.cohort import Cohort, load_new_scans
-from surfimaging.io.recipe import Recipe
-from surfimaging.io.wording import some
 from surfimaging.progress import Progress, silent
 from surfimaging.report.tables import write_tsv
-from surfimaging.study.folder import check_file_available, whole_file
+from surfimaging.saved.model import ModelHeader, SavedModel
+from surfimaging.saved.model_file import load_model
+from surfimaging.study.results_folder import check_file_available, whole_file
 from surfimaging.study.setup import stop_on_errors
 from surfimaging.study.threads import resolve_jobs
+from surfimaging.wording import some
 
 
 @dataclass(frozen=True, eq=False)

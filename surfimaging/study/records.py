@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from surfimaging import __version__
+from surfimaging.cohort.load import Cohort
 from surfimaging.evaluation.evaluate import Evaluation
-from surfimaging.io.cohort import Cohort
 from surfimaging.results import Comparison, Results, Score
 
 METRICS_VERSION = 1
@@ -21,19 +21,19 @@ PROVENANCE_VERSION = 1
 _LIBRARIES = ("numpy", "scipy", "numba", "scikit-learn", "pandas", "nibabel", "nilearn", "matplotlib")
 _MEASURES = [measure.name for measure in fields(Score)]
 
-Record = dict[str, Any]
+JsonRecord = dict[str, Any]
 
 
-def write_json(record: Record, path: Path) -> None:
+def write_json(record: JsonRecord, path: Path) -> None:
     path.write_text(json.dumps(record, indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
 
-def metrics(results: Results) -> Record:
+def metrics(results: Results) -> JsonRecord:
     estimates = {
         name: {measure: getattr(score, measure) for measure in _MEASURES}
         for name, score in results.scores.items()
     }
-    record: Record = {
+    record: JsonRecord = {
         "format_version": METRICS_VERSION,
         "target": results.target,
         "simulated": results.simulated,
@@ -70,7 +70,7 @@ def metrics(results: Results) -> Record:
     return record
 
 
-def provenance(cohort: Cohort, results: Results, manifest: Path) -> Record:
+def provenance(cohort: Cohort, results: Results, manifest: Path) -> JsonRecord:
     libraries = {name: version(name) for name in _LIBRARIES}
     return {
         "format_version": PROVENANCE_VERSION,
@@ -108,7 +108,7 @@ def fold_table(cohort: Cohort, evaluation: Evaluation) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
-def _comparison(comparison: Comparison) -> Record:
+def _comparison(comparison: Comparison) -> JsonRecord:
     return {
         "model": comparison.model,
         "reference": comparison.reference,

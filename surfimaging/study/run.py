@@ -11,21 +11,21 @@ from typing import Literal
 from threadpoolctl import threadpool_limits
 
 from surfimaging.atlas.space import ConnectomeSpace, VolumeSpace
+from surfimaging.cohort.load import load_cohort
 from surfimaging.errors import InputError
-from surfimaging.estimators.model_file import save_model
 from surfimaging.evaluation.evaluate import evaluate
 from surfimaging.evaluation.packing import Outcome
-from surfimaging.evaluation.tasks import Problem, Task
-from surfimaging.io.cohort import load_cohort
+from surfimaging.evaluation.tasks import StudyProblem, Task
 from surfimaging.progress import Progress, silent
 from surfimaging.report.folder import write_report
 from surfimaging.report.maps import write_maps
 from surfimaging.report.tables import write_tables, write_tsv
 from surfimaging.results import Results
+from surfimaging.saved.model_file import save_model
 from surfimaging.study.assemble import assemble_model, assemble_results
 from surfimaging.study.checkpoints import Checkpoints, Executor
-from surfimaging.study.folder import PROVENANCE, ResultsFolder, list_files
 from surfimaging.study.records import fold_table, metrics, provenance, write_json
+from surfimaging.study.results_folder import PROVENANCE, ResultsFolder, list_files
 from surfimaging.study.setup import problem_of, stop_on_errors
 from surfimaging.study.threads import resolve_jobs, run_in_threads
 
@@ -61,7 +61,7 @@ def run_study(
             problem = problem_of(cohort)
             checkpoints = Checkpoints(folder.work, cohort.fingerprint, problem)
 
-            def run(problem: Problem, tasks: Sequence[Task]) -> dict[str, Outcome]:
+            def run(problem: StudyProblem, tasks: Sequence[Task]) -> dict[str, Outcome]:
                 return checkpoints.complete(problem, tasks, execute, progress)
 
             evaluation = evaluate(problem, run, symmetric=isinstance(cohort.space, ConnectomeSpace))

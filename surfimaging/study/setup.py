@@ -6,12 +6,12 @@ from pathlib import Path
 
 from surfimaging.atlas.space import VolumeSpace
 from surfimaging.baselines.registry import BASELINES
+from surfimaging.cohort.load import Cohort
 from surfimaging.errors import Finding, InputError
 from surfimaging.estimators.settings import FitSettings
 from surfimaging.evaluation.evaluate import pose_problem
 from surfimaging.evaluation.plan import People, Plan
-from surfimaging.evaluation.tasks import SCAN_MODELS, Problem
-from surfimaging.io.cohort import Cohort
+from surfimaging.evaluation.tasks import SCAN_MODELS, StudyProblem
 
 
 def stop_on_errors(findings: Sequence[Finding], manifest: Path, override: bool) -> None:
@@ -24,7 +24,7 @@ def stop_on_errors(findings: Sequence[Finding], manifest: Path, override: bool) 
         )
 
 
-def problem_of(cohort: Cohort) -> Problem:
+def problem_of(cohort: Cohort) -> StudyProblem:
     people = People(cohort.y, cohort.groups, cohort.confounds)
     try:
         return pose_problem(cohort.X, people, _plan(cohort), _fit_settings(cohort))

@@ -8,7 +8,7 @@ import psutil
 
 from surfimaging.errors import InputError
 from surfimaging.evaluation.packing import Outcome
-from surfimaging.evaluation.tasks import Problem, Task
+from surfimaging.evaluation.tasks import StudyProblem, Task
 
 # A fit's private arrays, for each edge or voxel.
 _BYTES_PER_FEATURE = 200
@@ -23,12 +23,14 @@ def resolve_jobs(n_jobs: int | None) -> int:
     return int(joblib.effective_n_jobs(-1 if n_jobs is None else n_jobs))
 
 
-def _bytes_per_fit(problem: Problem) -> int:
+def _bytes_per_fit(problem: StudyProblem) -> int:
     copies = _BASELINE_BYTES_PER_VALUE * len(problem.people) if problem.plan.compare else 0
     return math.prod(problem.scans.shape[1:]) * (_BYTES_PER_FEATURE + copies)
 
 
-def run_in_threads(problem: Problem, tasks: Sequence[Task], n_jobs: int) -> Iterator[tuple[str, Outcome]]:
+def run_in_threads(
+    problem: StudyProblem, tasks: Sequence[Task], n_jobs: int
+) -> Iterator[tuple[str, Outcome]]:
     def run(task: Task) -> tuple[str, Outcome]:
         return task.name, task.run(problem)
 

@@ -12,7 +12,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from surfimaging import InputError, SURFEnsembleRegressor, SURFRegressor
 from surfimaging.simulate import correlated_connectomes
-from surfimaging.solvers.problem import Problem
+from surfimaging.solvers.data.problem import Problem
 
 MODELS = [SURFRegressor(), SURFRegressor(procedure="paper"), SURFEnsembleRegressor(n_repeats=2)]
 each_model = pytest.mark.parametrize("model", MODELS, ids=repr)

@@ -3,9 +3,9 @@ import pytest
 from scipy import ndimage
 
 from surfimaging import SURFEnsembleRegressor, SURFRegressor
-from surfimaging.solvers import standardise
-from surfimaging.solvers.centring import Reader
-from surfimaging.solvers.smoothing import bump_basis, look_like_volumes
+from surfimaging.solvers.data import standardise
+from surfimaging.solvers.data.centring import Reader
+from surfimaging.solvers.data.smoothing import bump_basis, look_like_volumes
 from surfimaging.tensor import CompactTensor
 
 SHAPE, CENTRES = (20, 22, 18), [(5, 6, 5), (14, 15, 12)]

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from surfimaging.evaluation.packing import HalfSample
 from surfimaging.evaluation.stability import cosine, measure_stability, recurrence, selections_of
-from surfimaging.solvers.terms import Pathway, sum_of
+from surfimaging.pathway import Pathway, sum_of
 
 MASK = ~np.eye(6, dtype=bool)
 

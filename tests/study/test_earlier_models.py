@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from surfimaging.estimators.model_file import FORMAT_VERSION
+from surfimaging.saved.model_file import FORMAT_VERSION
 from surfimaging.study.predict import predict_manifest
 from tests.study.cohorts import read_tsv
 

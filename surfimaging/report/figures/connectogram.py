@@ -19,7 +19,7 @@ from surfimaging.report.figures.style import (
     strength,
     styled,
 )
-from surfimaging.report.selection import edge_matrix, heaviest, heaviest_edges, region_sizes, weights_of
+from surfimaging.report.pathway_parts import edge_matrix, heaviest, heaviest_edges, region_sizes, weights_of
 from surfimaging.results import Results
 
 HALF_SIDE = 2.55  # inches

@@ -20,7 +20,7 @@ from surfimaging.report.figures.style import (
     signed_scale,
 )
 from surfimaging.report.grids import extreme
-from surfimaging.report.selection import edge_matrix, heaviest, pathway_of, weights_of
+from surfimaging.report.pathway_parts import edge_matrix, heaviest, pathway_of, weights_of
 from surfimaging.report.wording import decimal
 from surfimaging.results import Results
 

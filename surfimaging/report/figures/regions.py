@@ -24,7 +24,7 @@ from surfimaging.report.figures.style import (
     styled,
     subject,
 )
-from surfimaging.report.selection import edge_matrix, heaviest, heaviest_edges, region_sizes, weights_of
+from surfimaging.report.pathway_parts import edge_matrix, heaviest, heaviest_edges, region_sizes, weights_of
 from surfimaging.report.wording import counted
 from surfimaging.results import Results
 

@@ -23,8 +23,8 @@ from surfimaging.report.figures.style import (
     styled,
     subject,
 )
-from surfimaging.report.grids import Grid, backdrop, extreme, upright
-from surfimaging.report.selection import pathway_of, weights_of
+from surfimaging.report.grids import PictureGrid, backdrop, extreme, upright
+from surfimaging.report.pathway_parts import pathway_of, weights_of
 from surfimaging.report.wording import decimal, significant
 from surfimaging.results import Results
 
@@ -62,7 +62,9 @@ def model_volumes(results: Results, space: VolumeSpace) -> Figure:
     return sheet
 
 
-def _glass_row(sheet: Sheet, box: Box, grid: Grid, scale: ScalarMappable, anatomy: Grid | None) -> None:
+def _glass_row(
+    sheet: Sheet, box: Box, grid: PictureGrid, scale: ScalarMappable, anatomy: PictureGrid | None
+) -> None:
     """In MNI space each hemisphere has its own side view; elsewhere the midline is not known."""
     views = [FROM_LEFT, FROM_BEHIND, FROM_ABOVE, *([FROM_RIGHT] if anatomy is None else [])]
     bounds = glass.MNI_BOUNDS if anatomy is None else anatomy.bounds
@@ -104,7 +106,7 @@ def plot_slices(results: Results, pathway: int | None = None) -> Figure:
     return sheet
 
 
-def _slice_heights(grid: Grid) -> np.ndarray:
+def _slice_heights(grid: PictureGrid) -> np.ndarray:
     """Evenly spaced slices over the heights that hold the middle 94% of the weight."""
     profile = np.cumsum(np.abs(grid.values).sum(axis=(0, 1), dtype=np.float64) + 1e-30)
     low, high = np.searchsorted(profile, np.array([0.03, 0.97]) * profile[-1])
@@ -125,7 +127,7 @@ def _grey(tone: np.ndarray) -> np.ndarray:
     return (255 * tone).astype(np.uint8)[..., None].repeat(3, axis=2)
 
 
-def _draw_image(axes: Axes, view: View, grid: Grid, pixels: np.ndarray) -> None:
+def _draw_image(axes: Axes, view: View, grid: PictureGrid, pixels: np.ndarray) -> None:
     extent = tuple(grid.bounds[view.plane].ravel())
     axes.imshow(pixels.swapaxes(0, 1), extent=extent, origin="lower", aspect="auto", interpolation="bilinear")
 

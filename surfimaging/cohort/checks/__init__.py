@@ -1,0 +1,1 @@
+"""The checks that suit any kind of scan, and their report."""

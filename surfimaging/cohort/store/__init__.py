@@ -1,0 +1,1 @@
+"""Scans put into one tensor, in memory or on disk."""

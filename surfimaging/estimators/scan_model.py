@@ -1,0 +1,160 @@
+"""The training subjects as a problem for the solvers, and the solvers' weights as a model of the scans."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from surfimaging.errors import InputError
+from surfimaging.estimators.settings import FitSettings
+from surfimaging.pathway import Pathway, sum_of
+from surfimaging.solvers.data.centring import Reader
+from surfimaging.solvers.data.passes import combine, contract_features
+from surfimaging.solvers.data.problem import Problem
+from surfimaging.solvers.data.standardise import standardise, standardise_smoothly
+from surfimaging.solvers.threads import Threads
+from surfimaging.tensor import Scans
+from surfimaging.tuning import Tuning
+
+SELECTED_SHARE = 0.1  # of the largest weight
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """What is known of the training subjects besides their scans."""
+
+    y: np.ndarray
+    groups: np.ndarray | None = None
+    nuisance: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class ScanModel:
+    """A fitted linear model. `weights` apply to the centred scan × `feature_scale`."""
+
+    weights: np.ndarray
+    intercept: float
+    nuisance_coef: np.ndarray
+    feature_scale: np.ndarray  # 0 for the features left out
+    symmetric: bool
+    pathways: tuple[Pathway, ...] = ()
+    alpha: float | None = None
+    ridge_share: float = 0.0
+    describe_tuning: Callable[[], Tuning] | None = None
+
+    @property
+    def coef(self) -> np.ndarray:
+        """The weights in the scans' own units."""
+        return self.weights * self.feature_scale
+
+    @property
+    def selected(self) -> np.ndarray:
+        return selected_features(self.weights, self.feature_scale, self.symmetric)
+
+    @property
+    def tuning(self) -> Tuning:
+        assert self.describe_tuning is not None, "only the SURF model records its tuning"
+        return self.describe_tuning()
+
+    def predict(self, scans: Scans, subjects: np.ndarray, nuisance: np.ndarray | None = None) -> np.ndarray:
+        predicted = contract_features(scans, self.coef)[subjects] + self.intercept
+        return predicted if nuisance is None else predicted + nuisance[subjects] @ self.nuisance_coef
+
+
+def selected_features(weights: np.ndarray, feature_scale: np.ndarray, symmetric: bool) -> np.ndarray:
+    """The edges or voxels with a weight that counts. The faint tails of pathways cover too much to count."""
+    sizes = np.abs(weights + weights.swapaxes(0, 1) if symmetric else weights) * (feature_scale != 0)
+    return sizes > SELECTED_SHARE * sizes.max()
+
+
+class ScanProblem:
+    """Standardises the training subjects' scans and target, and undoes that for fitted weights."""
+
+    def __init__(self, reader: Reader, targets: Targets, settings: FitSettings, threads: Threads) -> None:
+        bases, scaling = settings.bases(reader.modes), settings.feature_scaling
+        if bases:
+            self.scans = standardise_smoothly(reader, scaling, bases, threads)
+        else:
+            self.scans = standardise(reader, scaling, threads)
+        if not np.isfinite(self.scans.mean).all():
+            raise InputError("Input X contains NaN or infinity: remove those subjects or fill the values.")
+
+        self.y = np.asarray(targets.y, np.float64)
+        nuisance = np.zeros((len(self.y), 0)) if targets.nuisance is None else targets.nuisance
+        self.nuisance_mean = nuisance.mean(axis=0)
+        self.nuisance_spread = np.where(np.ptp(nuisance, axis=0) > 0, nuisance.std(axis=0), np.inf)
+        scaled = (nuisance - self.nuisance_mean) / self.nuisance_spread
+        self.covariates = np.column_stack([np.ones(len(self.y)), scaled])
+        target = self.y - self.covariates @ self._regress_on_covariates(self.y)
+        # Where the covariates explain everything, what is left is rounding error.
+        self.unit = float(target.std()) if target.std() > 1e-13 * np.abs(self.y).max() else 0.0
+        self.problem = Problem(
+            design=self.scans.design,
+            variances=self.scans.variances,
+            columns=self.scans.columns,
+            target=target / self.unit if self.unit else np.zeros_like(target),
+            covariates=self.covariates,
+            groups=_group_codes(targets.groups, len(self.y)),
+        )
+
+    def dense_model(self, weights: np.ndarray) -> ScanModel:
+        """The model with these weights of the design."""
+        expanded = self.unit * self.scans.expand_dense(weights) * (self.scans.scale != 0)
+        return self._complete(expanded, weights, ())
+
+    def pathway_model(self, pathways: list[Pathway]) -> ScanModel:
+        """The model that sums these pathways of the design, in order of the variance that they explain."""
+        variances = self.problem.pathway_scores(pathways).var(axis=1) if pathways else np.zeros(0)
+        ordered = [self._oriented(pathways[index]) for index in np.argsort(-variances, kind="stable")]
+        expanded = tuple(_signed(self.scans.expand(pathway).scaled(self.unit)) for pathway in ordered)
+        weights = sum_of(expanded, self.scans.scale.shape)
+        return self._complete(weights, sum_of(ordered, self.problem.design.modes), expanded)
+
+    def _complete(
+        self, weights: np.ndarray, design_weights: np.ndarray, pathways: tuple[Pathway, ...]
+    ) -> ScanModel:
+        """Fit the intercept and the confounds to what the scans leave of the target."""
+        scores = combine(self.problem.design, design_weights.reshape(1, -1))[0, self.problem.columns]
+        fitted = self._regress_on_covariates(self.y - self.unit * (scores - scores.mean()))
+        nuisance_coef = fitted[1:] / self.nuisance_spread
+        offset = np.vdot(self.scans.mean, weights * self.scans.scale) + self.nuisance_mean @ nuisance_coef
+        return ScanModel(
+            weights=weights,
+            intercept=float(fitted[0] - offset),
+            nuisance_coef=nuisance_coef,
+            feature_scale=self.scans.scale,
+            symmetric=self.problem.symmetric and not self.scans.bases,
+            pathways=pathways,
+        )
+
+    def _regress_on_covariates(self, values: np.ndarray) -> np.ndarray:
+        slopes = np.linalg.lstsq(self.covariates[:, 1:], values - values.mean(), rcond=1e-9)[0]
+        return np.append(values.mean(), slopes)
+
+    def _oriented(self, pathway: Pathway) -> Pathway:
+        """u∘v and v∘u predict alike from symmetric scans. Choose by the data, not by the regions' order."""
+        if not self.problem.symmetric:
+            return pathway
+        covariances = self.problem.covariances
+        relevance = np.sum(covariances.reshape(len(covariances), -1) ** 2, axis=1)
+        rows, columns, *views = pathway.factors
+        if np.abs(rows) @ relevance < np.abs(columns) @ relevance:
+            return Pathway(pathway.scale, (columns, rows, *views))
+        return pathway
+
+
+def _signed(pathway: Pathway) -> Pathway:
+    """The same tensor, with the largest entry of each factor but the first positive."""
+    first, *others = pathway.factors
+    signs = [np.sign(factor[np.abs(factor).argmax()]) for factor in others]
+    flipped = (sign * factor + 0.0 for sign, factor in zip(signs, others, strict=True))
+    return Pathway(pathway.scale, (np.prod(signs) * first + 0.0, *flipped))
+
+
+def _group_codes(groups: np.ndarray | None, subjects: int) -> np.ndarray:
+    if groups is None:
+        return np.arange(subjects)
+    codes = np.unique(groups, return_inverse=True)[1]
+    if codes.max() == 0:
+        raise InputError("All subjects are in one group, so none can be held out to tune the model.")
+    return codes

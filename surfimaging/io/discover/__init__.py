@@ -1,5 +1,0 @@
-"""Looking through a folder and drafting its manifest."""
-
-from surfimaging.io.discover.draft import Draft, write_manifest
-
-__all__ = ["Draft", "write_manifest"]

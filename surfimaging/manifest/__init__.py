@@ -1,0 +1,1 @@
+"""The keys of study.toml, and reading them as people type them."""

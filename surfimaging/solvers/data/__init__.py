@@ -1,0 +1,1 @@
+"""The scans as the kernels read them."""

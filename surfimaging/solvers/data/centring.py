@@ -1,0 +1,104 @@
+"""Reading the training subjects' features, centred, from scans in either layout."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from surfimaging.solvers.jit import inner_kernel, kernel
+from surfimaging.solvers.path.tracer import aligned_zeros
+from surfimaging.tensor import CompactTensor, Scans
+
+_LANES = 16  # float32 values in a cache line, and in the widest vector register
+
+
+@kernel
+def _gather(source: np.ndarray, subjects: np.ndarray, features: np.ndarray, tile: np.ndarray) -> None:
+    """tile[f, m] = source[subjects[m], features[f]], along whichever axis is contiguous."""
+    if source.strides[0] < source.strides[1]:
+        for row in range(len(features)):
+            fibre, target = source[:, features[row]], tile[row]
+            for column in range(len(subjects)):
+                target[column] = fibre[subjects[column]]
+    else:
+        # A cache line of each of a few subjects stays at hand while its values go to their rows.
+        for first in range(0, len(subjects), _LANES):
+            some = subjects[first : first + _LANES]
+            for row in range(len(features)):
+                feature, target = features[row], tile[row, first:]
+                for column in range(len(some)):
+                    target[column] = source[some[column], feature]
+
+
+@inner_kernel
+def _centre(values: np.ndarray, scale: np.ndarray, target: np.ndarray, moments: np.ndarray) -> None:
+    """Centre `values` × `scale` into `target`. `moments` gets the mean, variance and share of nonzeros."""
+    count, real = len(values), values.dtype.type
+    # Sums about the first value are exactly zero for a constant feature.
+    first = values[0] * scale[0]
+    total = squares = nonzero = real(0)
+    for subject in range(count):
+        values[subject] *= scale[subject]
+    for subject in range(count):
+        total += values[subject] - first
+        nonzero += real(1) if values[subject] != 0 else real(0)
+    mean = real(first + total / count)
+    for subject in range(count):
+        target[subject] = deviation = values[subject] - mean
+        squares += deviation * deviation
+    moments[0], moments[1], moments[2] = mean, squares / count, nonzero / count
+    if total != 0 and not 1e-30 < squares < 1e30:  # the squares left the range of float32
+        moments[1] = 0.0
+        for subject in range(count):
+            moments[1] += np.float64(values[subject] - mean) ** 2 / count
+
+
+@kernel
+def _read(
+    source: np.ndarray,
+    scale: np.ndarray,
+    subjects: np.ndarray,
+    features: np.ndarray,
+    tile: np.ndarray,
+    centred: np.ndarray,
+    moments: np.ndarray,
+) -> None:
+    for first in range(0, len(features), len(tile)):
+        some = features[first : first + len(tile)]
+        _gather(source, subjects, some, tile)
+        for row in range(len(some)):
+            _centre(tile[row], scale, centred[first + row], moments[first + row])
+
+
+@dataclass(frozen=True, eq=False)
+class Reader:
+    """The scans of `subjects`. It holds no copy of them, and reads no other subject."""
+
+    scans: Scans
+    subjects: np.ndarray
+
+    @property
+    def modes(self) -> tuple[int, ...]:
+        return tuple(self.scans.shape[1:])
+
+    @property
+    def n_features(self) -> int:
+        return int(np.prod(self.modes))
+
+    def buffer(self, rows: int) -> np.ndarray:
+        """Room for `rows` features. Columns of zeros pad the subjects to whole vectors."""
+        return aligned_zeros((rows, -(-len(self.subjects) // _LANES) * _LANES), np.float32)
+
+    def read(self, features: np.ndarray, centred: np.ndarray) -> np.ndarray:
+        """Fill the first rows of `centred`. Returns each feature's mean, variance and share of nonzeros."""
+        if isinstance(self.scans, CompactTensor):
+            source = np.asarray(self.scans.data).reshape(self.n_features, -1).T
+            scale = self.scans.subject_scale[self.subjects]
+        else:
+            source = self.scans.reshape(-1, self.n_features)
+            scale = np.ones(len(self.subjects), self.scans.dtype)
+        tile = np.empty((2 * _LANES, len(self.subjects)), scale.dtype)
+        moments = np.empty((len(features), 3))
+        # Unsigned indices spare the kernels the test for negative ones.
+        subjects = self.subjects.astype(np.uint64)
+        _read(source, scale, subjects, features.astype(np.uint64), tile, centred, moments)
+        return moments

@@ -1,0 +1,55 @@
+"""Smooth factors: sums of a few Gaussian bumps along each axis.
+
+With uₙ = Bₙwₙ, ⟨X, u₁ ∘ u₂ ∘ u₃⟩ = ⟨X ×₁ B₁ᵀ ×₂ B₂ᵀ ×₃ B₃ᵀ, w₁ ∘ w₂ ∘ w₃⟩. So the solver works unchanged on
+a smaller tensor, whose size does not depend on the voxel size, and a pathway keeps its rank of one.
+"""
+
+import numpy as np
+
+from surfimaging.solvers.data.centring import Reader
+
+_FWHM_PER_SD = 2 * np.sqrt(2 * np.log(2))
+_SPACING = 0.75  # of the width; equal bumps then sum to a level with under 1% of ripple
+_REACH = 2.5  # standard deviations; beyond it a bump is zero, so that factors stay sparse
+_SHORTEST_AXIS = 16
+_SAMPLED_SUBJECTS = 24
+_NEIGHBOUR_CORRELATION = 0.5
+
+
+def bump_basis(length: int, fwhm: float) -> np.ndarray:
+    """(length, bumps): evenly spaced bumps of `fwhm` voxels, placed symmetrically about the middle."""
+    spacing = max(1.0, _SPACING * fwhm)
+    count = int(np.ceil((length - 1) / spacing)) + 1
+    centres = (length - 1) / 2 + (np.arange(count) - (count - 1) / 2) * spacing
+    distances = np.abs(np.arange(length)[:, None] - centres) / (fwhm / _FWHM_PER_SD)
+    return np.where(distances < _REACH, np.exp(-(distances**2) / 2), 0.0)
+
+
+def transform_modes(tensor: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
+    """Multiply the leading modes of `tensor`, last first, each by its (new, old) matrix."""
+    for mode in reversed(range(len(matrices))):
+        before, after = tensor.shape[:mode], tensor.shape[mode + 1 :]
+        stacked = tensor.reshape(-1, tensor.shape[mode], int(np.prod(after)))
+        tensor = (matrices[mode] @ stacked).reshape(*before, len(matrices[mode]), *after)
+    return tensor
+
+
+def look_like_volumes(reader: Reader) -> bool:
+    """Whether there are three long modes, neighbours along each vary together, and none mirrors another."""
+    modes = reader.modes
+    if len(modes) != 3 or min(modes) < _SHORTEST_AXIS:
+        return False
+    sample = Reader(reader.scans, reader.subjects[:: -(-len(reader.subjects) // _SAMPLED_SUBJECTS)])
+    # The middle half of each axis, and no more than 48 voxels of it.
+    middles = [np.arange(size // 2 - min(size // 4, 24), size // 2 + min(size // 4, 24)) for size in modes]
+    features = np.ravel_multi_index(np.ix_(*middles), modes)
+    centred = sample.buffer(features.size)
+    sample.read(features.ravel(), centred)
+    block = centred.reshape(*features.shape, -1)
+    if modes[0] == modes[1] and np.allclose(block, block.swapaxes(0, 1), atol=1e-6 * np.abs(block).max()):
+        return False
+    along = (np.moveaxis(block, mode, 0) for mode in range(3))
+    return all(
+        np.vdot(values[1:], values[:-1]) > _NEIGHBOUR_CORRELATION * np.vdot(values[1:], values[1:])
+        for values in along
+    )
