@@ -34,7 +34,7 @@ class Cohort:
     """
 
     X: Scans
-    y: np.ndarray
+    y: np.ndarray  # with classes, 1 for the positive one and 0 for the other
     ids: list[str]
     space: Space
     manifest: Manifest
@@ -48,6 +48,24 @@ class Cohort:
     findings: tuple[Finding, ...]  # errors first
     checksums: dict[str, str]  # SHA-256 by path, relative to the manifest
     fingerprint: str  # changes with the inputs and the manifest's settings, and with nothing else
+    classes: tuple[str, str] | None = None  # the other class, then the positive one
+    sites: np.ndarray | None = None  # text
+    people: np.ndarray | None = None  # integer codes; None if everyone has one scan
+
+    @property
+    def n_people(self) -> int:
+        return len(self.ids) if self.people is None else len(np.unique(self.people))
+
+    @property
+    def functional(self) -> tuple[bool, ...]:
+        """For each view, whether it holds correlations; empty for volumes."""
+        return self.manifest.connectomes.functional if self.manifest.connectomes else ()
+
+    @property
+    def choose_scaling(self) -> bool:
+        """Whether the manifest leaves it to the fit how lesion masks are scaled."""
+        volumes = self.manifest.volumes
+        return bool(volumes and volumes.kind == "lesion" and "normalise" not in volumes.model_fields_set)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +130,9 @@ def survey(path: Path, options: LoadOptions, model: Recipe | None = None) -> Sur
         loaded = _load_scans(manifest, roster, options, ledger, model)
     if loaded is None or loaded.X is None or ledger.refusals:
         return Survey(ledger, loaded.readable if loaded else [])
-    recipe = model or Recipe(scans=loaded.recipe, typical=loaded.typical, confounds=_levels(roster))
+    recipe = model or Recipe(
+        scans=loaded.recipe, typical=loaded.typical, confounds=_levels(roster), classes=roster.classes
+    )
     checksums = {_relative(file, path.parent): digest for file, digest in ledger.checksums.items()}
     cohort = Cohort(
         X=loaded.X,
@@ -130,6 +150,9 @@ def survey(path: Path, options: LoadOptions, model: Recipe | None = None) -> Sur
         findings=by_severity(ledger.findings),
         checksums={path.name: sha256(path), **checksums},
         fingerprint=digest_of(manifest.model_dump(), checksums, roster.ids, ledger.excluded),
+        classes=roster.classes,
+        sites=roster.sites,
+        people=roster.people,
     )
     return Survey(ledger, roster.ids, cohort)
 

@@ -6,26 +6,28 @@ import zlib
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import ConfigDict, Field, ValidationError, model_validator
 
 from surfimaging.atlas.regions import Atlas
 from surfimaging.atlas.space import ConnectomeSpace, Space, VolumeSpace
 from surfimaging.cohort.store.cropped_scans import Box
 from surfimaging.errors import InputError
 from surfimaging.formats.limits import MAX_REGIONS, MAX_VOXELS
-from surfimaging.manifest.keys import Kind, Transform
+from surfimaging.manifest.keys import Kind, Section, Transform
 
-RECIPE_VERSION = 1
+RECIPE_VERSION = 2
 Triple = tuple[int, int, int]
 Row = tuple[float, float, float, float]
 Affine = tuple[Row, Row, Row, Row]
 
 
-class Part(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, ser_json_inf_nan="constants")
+class Part(Section):
+    model_config = ConfigDict(allow_inf_nan=True, ser_json_inf_nan="constants")
 
 
 class MatrixRecipe(Part):
+    ADDED_LATER = ("label_numbers",)
+
     atlas: str  # a built-in order, a region table's file name, or "none"
     names: Annotated[tuple[str, ...], Field(min_length=2, max_length=MAX_REGIONS)]
     labels: tuple[str, ...]
@@ -34,10 +36,11 @@ class MatrixRecipe(Part):
     freesurfer_ids: tuple[int, ...] | None
     views: tuple[str, ...]
     transform: Transform
+    label_numbers: tuple[int, ...] | None = None  # a region table's own, which edge lists may use
 
     @model_validator(mode="after")
     def _one_entry_a_region(self) -> Self:
-        columns = (self.labels, self.hemispheres, self.coordinates, self.freesurfer_ids)
+        columns = (self.labels, self.hemispheres, self.coordinates, self.freesurfer_ids, self.label_numbers)
         if any(column is not None and len(column) != len(self.names) for column in columns):
             raise ValueError("the atlas's columns differ in length")
         return self
@@ -117,10 +120,11 @@ class Typical(Part):
 
 
 class Recipe(Part):
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 2
     scans: MatrixRecipe | VolumeRecipe
     typical: Typical | None  # None if every scan was empty
     confounds: dict[str, tuple[str, ...] | None]  # each one's categories, or None for a number
+    classes: tuple[str, str] | None = None  # the other class, then the positive one
 
     @model_validator(mode="after")
     def _sketch_fits(self) -> Self:

@@ -3,7 +3,7 @@
 import codecs
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -12,6 +12,8 @@ from pydantic import (
     ConfigDict,
     Field,
     PrivateAttr,
+    SerializerFunctionWrapHandler,
+    model_serializer,
     model_validator,
 )
 
@@ -65,21 +67,34 @@ Encoding = Annotated[Name, AfterValidator(_known_encoding)]
 AnyCase = BeforeValidator(_lower)
 Transform = Literal["log", "sqrt", "max", "none"]
 Kind = Literal["lesion", "intensity"]
+ConnectomeKind = Annotated[Literal["structural", "functional"], AnyCase]
 
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    # A store is found by a digest of the settings, which a new key must not change until it is used.
+    ADDED_LATER: ClassVar[tuple[str, ...]] = ()
+
+    @model_serializer(mode="wrap")
+    def _without_unused_additions(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        fields = type(self).model_fields
+        unused = [name for name in self.ADDED_LATER if getattr(self, name) == fields[name].default]
+        return {name: value for name, value in dump(self).items() if name not in unused}
 
 
 class Participants(Section):
+    ADDED_LATER = ("positive", "site")
+
     table: Annotated[tuple[FilePath, ...], BeforeValidator(_as_list)] = ()
     id: Names = ()
     target: Name | None = None
+    positive: Name | None = None
     where: dict[str, Annotated[Values, Field(min_length=1)]] = {}
     range: tuple[float, float] | None = None
     confounds: Names = ()
     categorical: Names = ()
     groups: Name | None = None
+    site: Name | None = None
     missing: dict[str, Values] | Values = ()
     exclude: Names = ()
     sheet: Name | None = None
@@ -106,10 +121,14 @@ class Participants(Section):
 
 
 class Connectomes(Section):
+    ADDED_LATER = ("kind", "atlas_table")
+
     files: Pattern | dict[str, Pattern] | None = None
     stack: FilePath | dict[str, FilePath] | None = None
     key: Name | dict[str, Name] | None = None
     atlas: FilePath
+    atlas_table: FilePath | None = None
+    kind: ConnectomeKind | dict[str, ConnectomeKind] = "structural"
     transform: Annotated[Transform, AnyCase] = "none"
     drop_rows: Annotated[tuple[Annotated[int, Field(ge=1)], ...], BeforeValidator(_as_list)] = ()
     first_node: Literal[0, 1] | None = None
@@ -129,35 +148,61 @@ class Connectomes(Section):
             and len({frozenset(FIELD.findall(p)) for p in self.files.values()}) > 1
         ):
             raise ValueError("every view's pattern must have the same {fields}")
+        if isinstance(self.kind, dict) and set(self.kind) != set(self._named_views):
+            raise ValueError("kind must be one word, or name the same views as files, stack or key")
         return self
+
+    @property
+    def _named_views(self) -> tuple[str, ...]:
+        return tuple(next((v for v in (self.files, self.stack, self.key) if isinstance(v, dict)), {}))
 
     @property
     def views(self) -> tuple[str, ...]:
         """The names of the views; empty for a single one."""
-        named = next((v for v in (self.files, self.stack, self.key) if isinstance(v, dict)), {})
-        return tuple(named) if len(named) > 1 else ()
+        return self._named_views if len(self._named_views) > 1 else ()
 
-    def per_view(self, setting: str | dict[str, str] | None) -> list[Any]:
-        """The value of `files`, `stack` or `key` for each view."""
+    @property
+    def functional(self) -> tuple[bool, ...]:
+        """For each view, whether it holds correlations."""
+        return tuple(kind == "functional" for kind in self.per_view(self.kind))
+
+    def per_view(self, setting: str | dict[str, Any] | None) -> list[Any]:
+        """The value of `files`, `stack`, `key` or `kind` for each view."""
         if not isinstance(setting, dict):
             return [setting] * max(1, len(self.views))
         return [setting[view] for view in self.views or setting] or [None]
 
 
 class Volumes(Section):
-    files: Pattern
+    ADDED_LATER = ("stack", "atlas", "atlas_table")
+
+    files: Pattern | None = None
+    stack: FilePath | None = None
     kind: Annotated[Kind, AnyCase]
     voxel_size: Annotated[float, Field(ge=0.01, le=100)] | None = None
     mask: FilePath | None = None
     normalise: bool = True
     space: Annotated[Literal["auto", "mni", "other"], AnyCase] = "auto"
     orientation: Annotated[Literal["sform", "qform", "las", "ras"], AnyCase] | None = None
+    atlas: FilePath | None = None
+    atlas_table: FilePath | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if bool(self.files) == bool(self.stack):
+            raise ValueError(
+                'give either files (a file a participant, as in files = "mri/{id}.nii.gz") or stack (one 4D '
+                "file for everyone)"
+            )
+        if self.atlas_table and not self.atlas:
+            raise ValueError('atlas_table names the labels of a volume, so it needs atlas = "labels.nii.gz"')
+        return self
 
 
 class ModelSection(Section):
     procedure: Annotated[Literal["tuned", "paper"], AnyCase] = "tuned"
     smoothness: Annotated[float, Field(ge=0, le=100)] | None = None
-    predictor: Annotated[Literal["ensemble", "surf"], AnyCase] = "ensemble"
+    predictor: Annotated[Literal["ensemble", "surf", "core"], AnyCase] = "ensemble"
 
 
 class EvaluationSection(Section):
@@ -186,9 +231,15 @@ class Manifest(Section):
             raise ValueError("a manifest needs exactly one of [connectomes] and [volumes]")
         if self.connectomes and self.model.smoothness:
             raise ValueError("smoothness under [model] applies to volumes only")
-        if self.evaluation.leave_one_group_out and not self.participants.groups:
-            raise ValueError('leave_one_group_out needs groups = "…" under [participants]')
+        if self.evaluation.leave_one_group_out and not (self.participants.groups or self.participants.site):
+            raise ValueError('leave_one_group_out needs groups = "…" or site = "…" under [participants]')
         return self
+
+    @property
+    def fold_column(self) -> str | None:
+        """The column whose values are never split between folds."""
+        left_out = self.participants.site if self.evaluation.leave_one_group_out else None
+        return self.participants.groups or left_out
 
     @property
     def path(self) -> Path:
@@ -202,7 +253,7 @@ class Manifest(Section):
     def patterns(self) -> list[str]:
         """The file pattern of each view; none for a stack."""
         if self.volumes:
-            return [self.volumes.files]
+            return [self.volumes.files] if self.volumes.files else []
         return (
             self.connectomes.per_view(self.connectomes.files)
             if self.connectomes and self.connectomes.files

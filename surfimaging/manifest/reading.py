@@ -35,7 +35,6 @@ WHY_NEEDED = {
     "atlas": 'The size of a matrix does not tell its region order: choose "dk84-mrtrix", "dk84-ventraldc", '
     '"dk84-freesurfer", "dk68", the path of a region table, or "none".',
     "kind": 'Choose "lesion" or "intensity".',
-    "files": 'Give the pattern of the scans\' paths, as in files = "mri/{id}.nii.gz".',
 }
 # A comment, a literal string or a basic string: only the last has escapes.
 STRING_OR_COMMENT = re.compile(r"""#[^\n]*|'[^'\n]*'|"(?:[^"\\\n]|\\.)*\"""")

@@ -42,6 +42,9 @@ class Roster:
     confounds: pd.DataFrame | None
     groups: np.ndarray | None
     groups_description: str | None
+    classes: tuple[str, str] | None = None
+    sites: np.ndarray | None = None
+    people: np.ndarray | None = None
 
 
 def build_roster(manifest: Manifest, ledger: Ledger, trained: ConfoundLevels | None = None) -> Roster | None:
@@ -79,16 +82,23 @@ def build_roster(manifest: Manifest, ledger: Ledger, trained: ConfoundLevels | N
             f"{manifest.path}: too few participants have a scan and a score ({len(records)}). "
             f"Cross-validation needs at least {FEWEST_SUBJECTS}, and far more to find anything.",
         )
-    groups, description = _groups(records, manifest.participants.groups if trained is None else None)
+    groups, description = _groups(records, manifest.fold_column if trained is None else None)
+    y, classes = (
+        _target(manifest, records, ledger) if trained is None else (np.full(len(records), np.nan), None)
+    )
+    sites = _cells(records, manifest.participants.site)
     return Roster(
         ids=_unique_ids(records),
         files=[record.files for record in records],
         rows=[record.row for record in records],
         table_length=len(sources[0].ids) if sources else None,
-        y=_target(manifest, records, ledger) if trained is None else np.full(len(records), np.nan),
+        y=y,
         confounds=_confounds(manifest, records, ledger, trained),
         groups=groups,
         groups_description=description,
+        classes=classes,
+        sites=np.array(values.read_categories(sites)) if sites else None,
+        people=_groups(records, None)[0],
     )
 
 
@@ -111,7 +121,7 @@ def _needed_columns(manifest: Manifest, trained: ConfoundLevels | None) -> dict[
     if trained is not None:
         return dict.fromkeys(trained, "a confound of the model")
     needed = [(settings.target, "target"), *((name, "confounds") for name in settings.confounds)]
-    needed.append((settings.groups, "groups"))
+    needed += [(settings.groups, "groups"), (settings.site, "site")]
     return {name: f"{key} under [participants]" for name, key in needed if name}
 
 
@@ -211,11 +221,15 @@ def _cells(records: list[ParticipantRecord], name: str | None) -> list[Cell]:
     return [cell for record in records if (cell := record.cells.get(name or ""))]
 
 
-def _target(manifest: Manifest, records: list[ParticipantRecord], ledger: Ledger) -> np.ndarray:
+def _target(
+    manifest: Manifest, records: list[ParticipantRecord], ledger: Ledger
+) -> tuple[np.ndarray, tuple[str, str] | None]:
     if cells := _cells(records, manifest.participants.target):
         with ledger.attempt("target"):
-            return values.read_target(manifest.participants, cells, ledger)
-    return np.full(len(records), np.nan)
+            if manifest.participants.positive:
+                return values.read_classes(manifest.participants, cells)
+            return values.read_target(manifest.participants, cells, ledger), None
+    return np.full(len(records), np.nan), None
 
 
 def _confounds(

@@ -94,6 +94,17 @@ def read_target(settings: Participants, cells: Sequence[Cell], ledger: Ledger) -
     return y
 
 
+def read_classes(settings: Participants, cells: Sequence[Cell]) -> tuple[np.ndarray, tuple[str, str]]:
+    labels = read_categories(cells)
+    levels = sorted(set(labels), key=lambda level: category(level) == category(str(settings.positive)))
+    if len(levels) != 2 or category(levels[1]) != category(str(settings.positive)):
+        raise InputError(
+            f"{cells[0].table.path}: {settings.target} holds {some(levels)}. With positive = "
+            f'"{settings.positive}" it must hold that class and one other.'
+        )
+    return np.array([label == levels[1] for label in labels], dtype=float), (levels[0], levels[1])
+
+
 def is_categorical(name: str, cells: Sequence[Cell], settings: Participants) -> bool:
     """As the manifest says, or if most cells are no numbers."""
     if fold(name) in map(fold, settings.categorical):
