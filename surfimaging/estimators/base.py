@@ -37,7 +37,7 @@ class TensorRegressor(RegressorMixin, BaseEstimator):
         "scaling": [StrOptions({"feature", "global"})],
         "random_state": ["random_state"],
         "n_jobs": [Integral, None],
-        "procedure": [StrOptions({"tuned", "paper"})],
+        "procedure": [StrOptions({"tuned", "paper", "core"})],
         "smoothness": [_AUTO, Interval(Real, 0, None, closed="left")],
         "voxel_size": [None, Interval(Real, 0, None, closed="neither"), "array-like"],
         "epsilon": [_AUTO, Interval(Real, 0, None, closed="neither")],
@@ -51,6 +51,8 @@ class TensorRegressor(RegressorMixin, BaseEstimator):
         check_consistent_length(y, groups)
         targets = Targets(y, None if groups is None else column_or_1d(groups))
         parameters = self.get_params()
+        if parameters["procedure"] == "core":  # it starts from the tuned procedure's first terms
+            parameters["procedure"] = "tuned"
         settings = FitSettings(
             **{f.name: parameters[f.name] for f in fields(FitSettings) if f.name in parameters}
         )

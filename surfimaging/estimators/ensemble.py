@@ -4,7 +4,7 @@ from numbers import Integral
 from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
-from sklearn.utils._param_validation import Interval
+from sklearn.utils._param_validation import Interval, StrOptions
 
 from surfimaging.estimators.base import TensorRegressor
 from surfimaging.estimators.fitter import Fitter
@@ -37,6 +37,7 @@ class SURFEnsembleRegressor(TensorRegressor):
 
     _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
         **TensorRegressor._parameter_constraints,
+        "procedure": [StrOptions({"tuned", "paper"})],
         "n_repeats": [Interval(Integral, 1, None, closed="left")],
         "blend_ridge": ["boolean"],
     }

@@ -40,22 +40,26 @@ class Fitter:
         self.seed, self.threads = seed, threads
         self._runs: dict[int, Deflation] = {}
 
+    def fit(self, name: str) -> ScanModel:
+        """The model of that name in `FITS`."""
+        return FITS[name](self)
+
     def surf(self) -> ScanModel:
         if self.settings.procedure == "paper":
             pathways, run = self._published_run
             rounds = len(pathways)
         else:
-            run, problem, settings = self._first_run, self._training.problem, self.settings
+            run, problem, settings = self.first_run, self.training.problem, self.settings
             repeats = range(1, tuned.POOLED_SPLITS if settings.alpha == "auto" else 1)
             choices = tuned.choose_rounds(problem, [run, *self.threads.map(self._further_run, repeats)])
             smooth = bool(settings.fwhm)
             pathways = tuned.consensus_pathways(problem, choices, settings.pathway_limit, smooth)
             rounds = choices[0].rounds if pathways else 0
-        model = self._training.pathway_model(pathways)
+        model = self.training.pathway_model(pathways)
         return replace(model, alpha=run.alpha, describe_tuning=partial(run.tuning, rounds))
 
     def ensemble(self) -> ScanModel:
-        problem = self._training.problem
+        problem = self.training.problem
         choices, ridge = self._ensemble_parts
         weights = problem.share_edges(tuned.mean_weights(problem, choices))
         share = 0.0
@@ -64,11 +68,11 @@ class Fitter:
             weights = (1 - blend) * weights + blend * ridge.weights
             whole, dense = problem.scores(np.array([weights, blend * ridge.weights]))
             share = float(np.clip(whole @ dense / (whole @ whole), 0, 1)) if dense.any() else 0.0
-        return replace(self._training.dense_model(weights), alpha=self._first_run.alpha, ridge_share=share)
+        return replace(self.training.dense_model(weights), alpha=self.first_run.alpha, ridge_share=share)
 
     def selection_frequency(self, ensemble: ScanModel) -> np.ndarray:
         """The share of the ensemble's sparse members that select each feature."""
-        scans, modes = self._training.scans, self._training.problem.design.modes
+        scans, modes = self.training.scans, self.training.problem.design.modes
         members = [member for choice in self._ensemble_parts[0] for member in choice.members]
         counts = np.zeros(scans.scale.shape)
         for member in members:
@@ -83,49 +87,49 @@ class Fitter:
                 self.reader, self.targets, replace(self.settings, smoothness=0), self.threads
             )
         else:
-            training = self._training
+            training = self.training
         return training.dense_model(fit_ridge(training.problem).weights)
 
     @lazy
-    def _training(self) -> ScanProblem:
+    def training(self) -> ScanProblem:
         return ScanProblem(self.reader, self.targets, self.settings, self.threads)
 
-    def _split(self, repeat: int) -> np.ndarray:
+    def split(self, repeat: int) -> np.ndarray:
         random = np.random.default_rng([self.seed, repeat])
-        return self._training.problem.assign_folds(self.settings.cv, random)
+        return self.training.problem.assign_folds(self.settings.cv, random)
 
     @lazy
-    def _first_run(self) -> Deflation:
+    def first_run(self) -> Deflation:
         if self.settings.procedure == "paper":
             return self._published_run[1]
-        return tuned.choose_alpha(self._training.problem, self._split(0), self._candidates, self.threads)
+        return tuned.choose_alpha(self.training.problem, self.split(0), self._candidates, self.threads)
 
     @lazy
     def _ensemble_parts(self) -> tuple[list[FoldModels], _DensePart | None]:
         """The further splits and the dense part do not depend on each other, so they run side by side."""
-        first = self._first_run
+        first = self.first_run
         jobs: list[Callable[[], Any]] = [
             partial(self._further_run, repeat) for repeat in range(1, self.settings.n_repeats)
         ]
         done: list[Any] = self.threads.map(lambda job: job(), [self._dense_part, *jobs])
-        return tuned.choose_rounds(self._training.problem, [first, *done[1:]]), done[0]
+        return tuned.choose_rounds(self.training.problem, [first, *done[1:]]), done[0]
 
     def _further_run(self, repeat: int) -> Deflation:
         """The run on another split with the first run's α, made once."""
         if repeat not in self._runs:
-            problem, split = self._training.problem, self._split(repeat)
+            problem, split = self.training.problem, self.split(repeat)
             if self.settings.procedure == "paper":
                 self._runs[repeat] = self._extract(split, SERIAL)[1]
             else:
-                chosen = next(each for each in self._candidates if each.alpha == self._first_run.alpha)
+                chosen = next(each for each in self._candidates if each.alpha == self.first_run.alpha)
                 self._runs[repeat] = boost(problem, problem.folds(split), chosen, SERIAL)
         return self._runs[repeat]
 
     def _dense_part(self) -> _DensePart | None:
         if not self.settings.blend_ridge:
             return None
-        ridge = fit_ridge(self._training.problem, with_total=self.settings.scaling == "global")
-        splits = map(self._split, range(self.settings.n_repeats))
+        ridge = fit_ridge(self.training.problem, with_total=self.settings.scaling == "global")
+        splits = map(self.split, range(self.settings.n_repeats))
         return _DensePart(ridge.weights, np.array([ridge.validation_residuals(split) for split in splits]))
 
     @lazy
@@ -140,10 +144,10 @@ class Fitter:
 
     @lazy
     def _published_run(self) -> tuple[list[Pathway], Deflation]:
-        return self._extract(self._split(0), self.threads)
+        return self._extract(self.split(0), self.threads)
 
     def _extract(self, split: np.ndarray, threads: Threads) -> tuple[list[Pathway], Deflation]:
-        settings, problem = self.settings, self._training.problem
+        settings, problem = self.settings, self.training.problem
         if settings.epsilon == "auto":
             # The paper's step is in the outcome's units. For a narrow outcome it would overshoot at once.
             epsilon = min(self._relative(_PAPER_EPSILON), _PAPER_EPSILON)
@@ -154,7 +158,14 @@ class Fitter:
         return paper.extract(problem, problem.folds(split), rule, settings.pathway_limit, threads)
 
     def _relative(self, epsilon: float) -> float:
-        return float(epsilon) / (self._training.unit or 1.0)
+        return float(epsilon) / (self.training.unit or 1.0)
+
+
+FITS: dict[str, Callable[[Fitter], ScanModel]] = {
+    "surf": Fitter.surf,
+    "ensemble": Fitter.ensemble,
+    "ridge": Fitter.ridge,
+}
 
 
 def fit_models(
@@ -173,5 +184,4 @@ def fit_models(
         y[train], None if groups is None else groups[train], None if nuisance is None else nuisance[train]
     )
     fitter = Fitter(Reader(scans, train), targets, settings, seed, SERIAL)
-    methods = {"surf": fitter.surf, "ensemble": fitter.ensemble, "ridge": fitter.ridge}
-    return {name: methods[name]() for name in models}
+    return {name: fitter.fit(name) for name in models}

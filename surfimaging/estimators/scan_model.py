@@ -7,13 +7,14 @@ import numpy as np
 
 from surfimaging.errors import InputError
 from surfimaging.estimators.settings import FitSettings
+from surfimaging.linear_model import LinearModel, TangentTerm
 from surfimaging.pathway import Pathway, sum_of
 from surfimaging.solvers.data.centring import Reader
 from surfimaging.solvers.data.passes import combine, contract_features
 from surfimaging.solvers.data.problem import Problem
 from surfimaging.solvers.data.standardise import standardise, standardise_smoothly
 from surfimaging.solvers.threads import Threads
-from surfimaging.tensor import Scans
+from surfimaging.tensor import CompactTensor, Scans
 from surfimaging.tuning import Tuning
 
 SELECTED_SHARE = 0.1  # of the largest weight
@@ -41,6 +42,23 @@ class ScanModel:
     alpha: float | None = None
     ridge_share: float = 0.0
     describe_tuning: Callable[[], Tuning] | None = None
+    tangents: tuple[TangentTerm, ...] = ()
+    seen: tuple[float, float] | None = None
+    classes: bool = False
+    per_peak: bool = False
+
+    @property
+    def linear(self) -> LinearModel:
+        """All that prediction needs."""
+        return LinearModel(
+            self.coef,
+            self.intercept,
+            self.nuisance_coef,
+            self.tangents,
+            self.seen,
+            self.classes,
+            self.per_peak,
+        )
 
     @property
     def coef(self) -> np.ndarray:
@@ -57,8 +75,13 @@ class ScanModel:
         return self.describe_tuning()
 
     def predict(self, scans: Scans, subjects: np.ndarray, nuisance: np.ndarray | None = None) -> np.ndarray:
-        predicted = contract_features(scans, self.coef)[subjects] + self.intercept
-        return predicted if nuisance is None else predicted + nuisance[subjects] @ self.nuisance_coef
+        """`linear.predict` for some of the subjects, by the compiled kernel where the scans are a store."""
+        coded = None if nuisance is None else nuisance[subjects]
+        if isinstance(scans, CompactTensor) and not self.tangents:
+            linear = self.linear
+            products = contract_features(linear.prepare(scans), linear.coef)[subjects]
+            return linear.respond(linear.complete(products, coded))
+        return self.linear.predict(scans[subjects], coded)
 
 
 def selected_features(weights: np.ndarray, feature_scale: np.ndarray, symmetric: bool) -> np.ndarray:
@@ -100,7 +123,7 @@ class ScanProblem:
     def dense_model(self, weights: np.ndarray) -> ScanModel:
         """The model with these weights of the design."""
         expanded = self.unit * self.scans.expand_dense(weights) * (self.scans.scale != 0)
-        return self._complete(expanded, weights, ())
+        return self.complete(expanded, weights, ())
 
     def pathway_model(self, pathways: list[Pathway]) -> ScanModel:
         """The model that sums these pathways of the design, in order of the variance that they explain."""
@@ -108,14 +131,22 @@ class ScanProblem:
         ordered = [self._oriented(pathways[index]) for index in np.argsort(-variances, kind="stable")]
         expanded = tuple(_signed(self.scans.expand(pathway).scaled(self.unit)) for pathway in ordered)
         weights = sum_of(expanded, self.scans.scale.shape)
-        return self._complete(weights, sum_of(ordered, self.problem.design.modes), expanded)
+        return self.complete(weights, sum_of(ordered, self.problem.design.modes), expanded)
 
-    def _complete(
+    def complete(
         self, weights: np.ndarray, design_weights: np.ndarray, pathways: tuple[Pathway, ...]
     ) -> ScanModel:
-        """Fit the intercept and the confounds to what the scans leave of the target."""
+        """`model` for `weights` that are `design_weights` of the design, expanded and in the units of y."""
         scores = combine(self.problem.design, design_weights.reshape(1, -1))[0, self.problem.columns]
-        fitted = self._regress_on_covariates(self.y - self.unit * (scores - scores.mean()))
+        return self.model(weights, self.unit * scores, pathways)
+
+    def model(self, weights: np.ndarray, scores: np.ndarray, pathways: tuple[Pathway, ...] = ()) -> ScanModel:
+        """Fit the intercept and the confounds to what the scans leave of the target.
+
+        `weights` apply to the standardised scans, and give the training subjects these `scores`, up to a
+        constant. Both are in the units of y. The `pathways` are kept as they are.
+        """
+        fitted = self._regress_on_covariates(self.y - (scores - scores.mean()))
         nuisance_coef = fitted[1:] / self.nuisance_spread
         offset = np.vdot(self.scans.mean, weights * self.scans.scale) + self.nuisance_mean @ nuisance_coef
         return ScanModel(

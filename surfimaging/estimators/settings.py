@@ -31,6 +31,9 @@ class FitSettings:
     cv: int = 5
     n_repeats: int = 4
     blend_ridge: bool = True
+    functional: tuple[bool, ...] = ()  # for each view of a connectome, whether it holds correlations
+    classes: bool = False  # the target is 0 or 1, and the models give the probability of 1
+    choose_scaling: bool = False  # lesion masks may be divided by their peaks, if the training set prefers it
 
     @property
     def fwhm(self) -> float:
