@@ -1,6 +1,6 @@
 """The record kept while a cohort is loaded, so that one problem does not hide the next."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -32,6 +32,11 @@ class Ledger:
         if message not in self.refusals:
             self.refusals.append(message)
             self.error(code, message)
+
+    def add(self, findings: Iterable[Finding]) -> None:
+        """Record what a reader noticed."""
+        for finding in findings:
+            self._add(finding)
 
     def exclude(self, who: str, reason: str) -> None:
         self.excluded.append(Exclusion(who, reason))

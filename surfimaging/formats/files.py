@@ -13,6 +13,7 @@ from surfimaging.errors import InputError
 from surfimaging.formats.limits import require_within
 
 GZIP_MAGIC = b"\x1f\x8b"
+ZIP_MAGIC = b"PK\x03\x04"
 PLACEHOLDERS = {
     b"version https://git-lfs": "is a Git LFS pointer, not the data. Run `git lfs pull`.",
     b"/annex/objects/": "is a git-annex pointer, not the data. Run `datalad get`.",

@@ -30,6 +30,16 @@ class EdgeList:
 Raw = Matrix | EdgeList
 
 
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """Edges with any number of measures, before one is chosen."""
+
+    nodes: list[str]  # in the file's order, those without an edge among them
+    starts: list[str]
+    ends: list[str]
+    measures: dict[str, np.ndarray]
+
+
 def label_number(text: str) -> int | None:
     """The whole number that a label spells: "17", "17.0", "1.7e+01", or "X17" as R writes it."""
     if not re.fullmatch(r"X?\d{1,12}(\.\d*)?([eE]\+?\d{1,2})?", text, re.ASCII):

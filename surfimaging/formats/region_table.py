@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from surfimaging.atlas.regions import Atlas, builtin_atlas, find_region
-from surfimaging.errors import InputError
-from surfimaging.formats.cells import SPACES, CellSheet
+from surfimaging.errors import Finding, InputError
+from surfimaging.formats.interface import ReadOptions
 from surfimaging.formats.limits import MAX_REGIONS, require_within
 from surfimaging.formats.numbers import is_missing, is_number, parse_number
 from surfimaging.formats.raw_matrix import label_number, told_apart
-from surfimaging.formats.tables import Table, TableFormat, as_table, read_sheet
+from surfimaging.formats.table_files.sheet import SPACES, CellSheet
+from surfimaging.formats.tables import Table, as_table, read_sheet
 from surfimaging.formats.text import fold
 from surfimaging.ledger import Ledger
 from surfimaging.wording import some
@@ -43,10 +44,12 @@ class Regions:
 
     atlas: Atlas
     numbers: tuple[int, ...] | None = None
+    findings: tuple[Finding, ...] = ()  # what the reader noticed
 
 
-def read_region_table(path: Path, form: TableFormat, ledger: Ledger) -> Regions:
-    table = _read(path, form, ledger)
+def read_region_table(path: Path, form: ReadOptions, ledger: Ledger | None = None) -> Regions:
+    table, ledger = _read(path, form), ledger or Ledger()
+    ledger.add(table.findings)
     name_column, numbers = _name_column(table), _numbers(table)
     rows = _rows_in_matrix_order(table, name_column, numbers, ledger)
     require_within(MAX_REGIONS, len(rows), "regions", path)
@@ -71,7 +74,7 @@ def read_region_table(path: Path, form: TableFormat, ledger: Ledger) -> Regions:
         tuple(sides),
         atlas.coordinates if coordinates is None else coordinates,
     )
-    return Regions(atlas, tuple(numbers[row] for row in rows) if numbers else None)
+    return Regions(atlas, tuple(numbers[row] for row in rows) if numbers else None, tuple(ledger.findings))
 
 
 def named_atlas(source: str, names: list[str]) -> Atlas:
@@ -101,9 +104,9 @@ def _side_of(name: str) -> str:
     return sides.pop() if len(sides) == 1 else ""
 
 
-def _read(path: Path, form: TableFormat, ledger: Ledger) -> Table:
+def _read(path: Path, form: ReadOptions) -> Table:
     expected = [*NAME_COLUMNS, *INDEX_COLUMNS, *AXIS_COLUMNS[0]]
-    sheet = read_sheet(path, expected, form, ledger)
+    sheet = read_sheet(path, expected, form)
     known = {fold(name) for name in NAME_COLUMNS}
     kept = [
         (line, row) for line, row in zip(sheet.lines, sheet.rows, strict=True) if not row[0].startswith("#")
@@ -121,7 +124,9 @@ def _read(path: Path, form: TableFormat, ledger: Ledger) -> Table:
         )
     if [fold(name) for _, name in rows[:1]] in ([name] for name in known):
         kept, rows = kept[1:], rows[1:]
-    return Table(path, ["index", "name"], rows, [line for line, _ in kept], sheet.delimiter, form)
+    return Table(
+        path, ["index", "name"], rows, [line for line, _ in kept], sheet.delimiter, form, sheet.findings
+    )
 
 
 def _is_listing(sheet: CellSheet, known: set[str]) -> bool:

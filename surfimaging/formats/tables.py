@@ -1,4 +1,4 @@
-"""A table with named columns, from CSV, TSV or xlsx."""
+"""A table with named columns, from any format of cells."""
 
 from collections import Counter
 from collections.abc import Collection
@@ -7,10 +7,12 @@ from functools import cached_property
 from itertools import chain
 from pathlib import Path
 
-from surfimaging.errors import InputError
-from surfimaging.formats.cells import SPACES, WORKBOOK, CellSheet, read_sheets
+from surfimaging.errors import Finding, InputError
+from surfimaging.formats.interface import ReadOptions
 from surfimaging.formats.limits import MAX_CELLS, require_within
 from surfimaging.formats.numbers import Decimal, doubtful_number, proven_decimal
+from surfimaging.formats.registry import read_sheets
+from surfimaging.formats.table_files.sheet import SPACES, TYPED, CellSheet
 from surfimaging.formats.text import fold
 from surfimaging.ledger import Ledger
 from surfimaging.wording import some, suggestion
@@ -18,14 +20,7 @@ from surfimaging.wording import some, suggestion
 MOST_TITLE_ROWS = 30
 
 
-@dataclass(frozen=True)
-class TableFormat:
-    """What the manifest says about a file, and under which of its headings."""
-
-    section: str = "participants"
-    encoding: str | None = None
-    decimal: Decimal | None = None
-    sheet: str | None = None
+TableFormat = ReadOptions
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +32,8 @@ class Table:
     rows: list[list[str]]
     lines: list[int]
     delimiter: str
-    format: TableFormat
+    options: ReadOptions
+    findings: tuple[Finding, ...] = ()  # what the reader noticed
 
     def find(self, name: str) -> int | None:
         """The column of this name; failing that, the one that differs only in case, spaces or punctuation."""
@@ -57,18 +53,18 @@ class Table:
     def decimal(self, column: int) -> Decimal:
         """The column's decimal sign: as the manifest says, as the column proves, or as its table proves."""
         cells = self.cells(column)
-        if known := self.format.decimal or proven_decimal(cells):
+        if known := self.options.decimal or proven_decimal(cells):
             return known
         doubtful = doubtful_number(cells, self.delimiter)
         if doubtful is None:
             return "."
         # Text cells of a workbook follow no convention of the number cells beside them.
-        if self.delimiter != WORKBOOK and self._table_decimal:
+        if self.delimiter != TYPED and self._table_decimal:
             return self._table_decimal
         raise InputError(
             f'{self.path}, line {self.lines[cells.index(doubtful)]}: "{doubtful}" in column '
             f'"{self.columns[column]}" may hold decimals or thousands. '
-            f'Set decimal = "," or decimal = "." under [{self.format.section}].'
+            f'Set decimal = "," or decimal = "." under [{self.options.section}].'
         )
 
     @cached_property
@@ -85,24 +81,21 @@ def no_such_column(tables: list[Table], name: str, setting: str) -> InputError:
     )
 
 
-def read_table(path: Path, expected: Collection[str], form: TableFormat, ledger: Ledger) -> Table:
+def read_table(
+    path: Path, expected: Collection[str], options: ReadOptions, ledger: Ledger | None = None
+) -> Table:
     """Read a table. `expected` holds likely column names, which tell the header from a title above it."""
-    return as_table(path, read_sheet(path, expected, form, ledger), expected, form)
+    table = as_table(path, read_sheet(path, expected, options), expected, options)
+    if ledger:
+        ledger.add(table.findings)
+    return table
 
 
-def read_sheet(path: Path, expected: Collection[str], form: TableFormat, ledger: Ledger) -> CellSheet:
-    sheet = _choose_sheet(path, read_sheets(path, form.encoding), expected, form)
-    if sheet.guessed_encoding:
-        example = next((cell for row in sheet.rows for cell in row if not cell.isascii()), "")
-        ledger.warn(
-            "encoding",
-            f'{path.name} is not Unicode and was read as Windows-1252, which gives "{example[:60]}". If '
-            f'that is wrong, name its code page under [{form.section}], as in encoding = "cp1250".',
-        )
-    return sheet
+def read_sheet(path: Path, expected: Collection[str], options: ReadOptions) -> CellSheet:
+    return _choose_sheet(path, read_sheets(path, options), expected, options)
 
 
-def as_table(path: Path, sheet: CellSheet, expected: Collection[str], form: TableFormat) -> Table:
+def as_table(path: Path, sheet: CellSheet, expected: Collection[str], options: ReadOptions) -> Table:
     top = _header_row(sheet, expected)
     columns = sheet.rows[top]
     # Tables that were pasted one under another repeat their header.
@@ -119,14 +112,14 @@ def as_table(path: Path, sheet: CellSheet, expected: Collection[str], form: Tabl
     require_within(MAX_CELLS, len(body) * width, "cells", path)
     named = max(i for i, column in enumerate(columns) if column) + 1
     for line, row in body:
-        overfull = sheet.delimiter != WORKBOOK and len(row) > width and any(row[named:])
+        overfull = sheet.delimiter != TYPED and len(row) > width and any(row[named:])
         if overfull or (sheet.delimiter == SPACES and len(row) < width):
             raise InputError(
                 f"{path}, line {line}: there are {len(row)} cells under {width} headings. "
                 "Put quotation marks around cells that contain the delimiter, and leave no cell out."
             )
     rows = [(row + [""] * (width - len(row)))[:width] for _, row in body]
-    return Table(path, columns, rows, [line for line, _ in body], sheet.delimiter, form)
+    return Table(path, columns, rows, [line for line, _ in body], sheet.delimiter, options, sheet.findings)
 
 
 def _expected_in(row: list[str], expected: Collection[str]) -> int:
@@ -143,18 +136,18 @@ def _header_row(sheet: CellSheet, expected: Collection[str]) -> int:
 
 
 def _choose_sheet(
-    path: Path, sheets: list[CellSheet], expected: Collection[str], form: TableFormat
+    path: Path, sheets: list[CellSheet], expected: Collection[str], options: ReadOptions
 ) -> CellSheet:
     if len(sheets) == 1:
         return sheets[0]
-    if form.sheet is not None:
-        best = [sheet for sheet in sheets if fold(sheet.name) == fold(form.sheet)]
+    if options.sheet is not None:
+        best = [sheet for sheet in sheets if fold(sheet.name) == fold(options.sheet)]
     else:
         scores = [_expected_in(sheet.rows[_header_row(sheet, expected)], expected) for sheet in sheets]
         best = [sheet for sheet, score in zip(sheets, scores, strict=True) if score == max(scores)]
     if len(best) != 1:
         raise InputError(
             f"{path} has several sheets: {some(sheet.name for sheet in sheets)}. "
-            f'Name one of them with sheet = "…" under [{form.section}].'
+            f'Name one of them with sheet = "…" under [{options.section}].'
         )
     return best[0]

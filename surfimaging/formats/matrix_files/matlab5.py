@@ -3,14 +3,20 @@
 SciPy's compiled reader trusts each element's type code, so a damaged file can crash the interpreter.
 """
 
+import io
 import math
 import struct
 from collections.abc import Iterator
-from typing import IO
+from pathlib import Path
+from typing import IO, Any
 
 from isal import isal_zlib
 
+from surfimaging.formats.files import open_unpacked
+from surfimaging.formats.interface import Format, starts_with
 from surfimaging.formats.limits import MAX_ARRAY_VALUES
+from surfimaging.formats.matrix_files.container import Container, Variable
+from surfimaging.formats.matrix_files.hdf5 import _holds
 
 HEADER_BYTES = 128
 MATRIX, COMPRESSED = 14, 15
@@ -68,3 +74,21 @@ def _verify_array(kind: int, content: memoryview, order: str) -> None:
         raise ValueError("it holds something other than numbers or text")
     if len(parts) != expected:
         raise ValueError("an array lacks some of its parts")
+
+
+def read(path: Path) -> Container:
+    from scipy.io.matlab import loadmat, whosmat
+
+    def load(name: str) -> Any:
+        with open_unpacked(path) as stream:
+            position = max(index for index, (listed, _, _) in enumerate(listing) if listed == name)
+            return loadmat(io.BytesIO(verified_variable(stream, position)))[name]
+
+    with open_unpacked(path) as stream:
+        listing = whosmat(stream)
+    return Container(
+        path, FORMAT.name, {name: Variable(shape, _holds(kind)) for name, shape, kind in listing}, load
+    )
+
+
+FORMAT = Format("a MATLAB file", starts_with(b"MATLAB "), arrays=read)

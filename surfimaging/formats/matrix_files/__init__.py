@@ -1,0 +1,1 @@
+"""The formats that hold matrices or graphs, one module each."""

@@ -1,0 +1,1 @@
+"""The formats that hold rows of cells, one module each."""
