@@ -1,24 +1,73 @@
-"""The built-in label volume, on any grid in MNI space."""
+"""Label volumes: the built-in one or a user's, read off at any point or on any grid."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
-from scipy import ndimage
 
-from surfimaging.atlas.anatomy import packaged_array
+from surfimaging.atlas.anatomy import OTHER_TISSUE, REGIONS, UNKNOWN, packaged_array
+
+
+@dataclass(frozen=True, eq=False)
+class LabelVolume:
+    """A voxel with code c lies in `names[c]`, which people call `labels[c]`. Code 0 is no region."""
+
+    source: str | None  # the name of the user's file; None for the built-in volume
+    codes: np.ndarray
+    affine: np.ndarray
+    names: tuple[str, ...]
+    labels: tuple[str, ...]
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """The codes at points in millimetres, which lie along the last axis."""
+        return _nearest(self.codes, np.linalg.inv(self.affine), np.moveaxis(points, -1, 0))
+
+    def on_grid(self, shape: Sequence[int], affine: np.ndarray) -> np.ndarray:
+        """The code at each voxel's centre."""
+        return _nearest(self.codes, np.linalg.solve(self.affine, affine), np.indices(shape, sparse=True))
+
+    def phrase(self, code: int) -> str:
+        """The label as it stands inside a sentence. A user's own words are left as they are."""
+        label = self.labels[code]
+        if self.source:
+            return label
+        return f"the {label[0].lower()}{label[1:]}{' cortex' if self.names[code].startswith('ctx') else ''}"
+
+
+@cache
+def builtin_labels() -> LabelVolume:
+    known = {0: UNKNOWN, **REGIONS, **OTHER_TISSUE}
+    structures = [known[id_] for id_ in packaged_array("volume", "palette")]
+    return LabelVolume(
+        None,
+        packaged_array("volume", "structures"),
+        packaged_array("volume", "affine"),
+        tuple(structure.name for structure in structures),
+        tuple(structure.label for structure in structures),
+    )
 
 
 def anatomy_grid(shape: Sequence[int], affine: np.ndarray) -> np.ndarray:
-    """FreeSurfer id at each voxel's centre: the nearest region within 3 mm, else other tissue, else 0."""
-    return packaged_array("volume", "palette")[_sample("structures", shape, affine)]
+    """FreeSurfer id at each voxel's centre, or 0."""
+    return packaged_array("volume", "palette")[builtin_labels().on_grid(shape, affine)]
 
 
 def mni_brain_mask(shape: Sequence[int], affine: np.ndarray) -> np.ndarray:
     """Which voxels' centres lie in the brain, its ventricles and sulci included."""
-    return _sample("brain", shape, affine).astype(bool)
+    mapping = np.linalg.solve(packaged_array("volume", "affine"), affine)
+    return _nearest(packaged_array("volume", "brain"), mapping, np.indices(shape, sparse=True)).astype(bool)
 
 
-def _sample(key: str, shape: Sequence[int], affine: np.ndarray) -> np.ndarray:
-    to_source = np.linalg.solve(packaged_array("volume", "affine"), affine)
-    volume = packaged_array("volume", key)
-    return ndimage.affine_transform(volume, to_source, output_shape=tuple(shape), order=0)
+def _nearest(
+    volume: np.ndarray, mapping: np.ndarray, coordinates: Sequence[np.ndarray] | np.ndarray
+) -> np.ndarray:
+    """The voxels nearest to where `mapping` takes the three coordinates, and 0 beyond the volume."""
+    index, inside = [], np.array(True)
+    for (*slopes, offset), length in zip(mapping, volume.shape, strict=False):
+        # Without the zero slopes, an upright grid needs only one short vector an axis.
+        position = sum(slope * along for slope, along in zip(slopes, coordinates, strict=True) if slope)
+        nearest = np.floor(position + offset + 0.5 + 1e-6)  # rounding must not decide a tie
+        inside = inside & (nearest >= 0) & (nearest < length)
+        index.append(np.clip(nearest, 0, length - 1).astype(np.intp))
+    return volume[tuple(index)] * inside

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from surfimaging.atlas.labels import LabelVolume, builtin_labels
 from surfimaging.atlas.regions import Atlas
 
 
@@ -13,6 +14,7 @@ class ConnectomeSpace:
 
     atlas: Atlas
     views: tuple[str, ...] = ()  # empty for a single view
+    label_volume: LabelVolume | None = None  # the user's, in MNI space; row r has the code r + 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,12 @@ class VolumeSpace:
     shape: tuple[int, int, int]
     affine: np.ndarray  # voxel indices to world millimetres
     in_mni: bool
+    label_volume: LabelVolume | None = None  # the user's
+
+    @property
+    def places(self) -> LabelVolume | None:
+        """What names the voxels, if anything does."""
+        return self.label_volume or (builtin_labels() if self.in_mni else None)
 
     @property
     def voxel_size(self) -> np.ndarray:
