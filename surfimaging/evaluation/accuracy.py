@@ -12,6 +12,7 @@ from surfimaging.evaluation.plan import Plan
 from surfimaging.evaluation.scores import corrected_t_test, nested_model_p, pooled_r2, score
 from surfimaging.evaluation.tasks import BaselineFit, FoldFit, StudyProblem
 from surfimaging.evaluation.verdict import Evidence
+from surfimaging.models import MODELS, SAVED_MODELS
 from surfimaging.results import Comparison, PermutationTest
 
 Predictions = dict[str, np.ndarray]  # by model: (repeats, subjects)
@@ -26,7 +27,7 @@ class Accuracy:
     predicted: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
-    half_widths: dict[str, float]  # of the interval for a new person, for "surf" and "ensemble"
+    half_widths: dict[str, float]  # of the interval for a new person, for each saved model
 
 
 def measure_accuracy(problem: StudyProblem, outcomes: Mapping[str, Outcome]) -> Accuracy:
@@ -50,7 +51,7 @@ def measure_accuracy(problem: StudyProblem, outcomes: Mapping[str, Outcome]) -> 
         upper=_within_range(chosen[0] + margin, plan),
         half_widths={
             name: float(np.mean([half_width(y - repeat) for repeat in predictions[name]]))
-            for name in ("surf", "ensemble")
+            for name in SAVED_MODELS
         },
     )
 
@@ -75,10 +76,8 @@ def _gather(
 
 
 def _comparisons(problem: StudyProblem, predictions: Predictions) -> tuple[Comparison, ...]:
-    references = [name for name in ("ridge", "mean", "confounds") if name in predictions]
-    pairs: list[tuple[str, str]] = [
-        (model, reference) for model in ("surf", "ensemble") for reference in references
-    ]
+    references = [name for name, model in MODELS.items() if name in predictions and not model.saved]
+    pairs: list[tuple[str, str]] = [(model, reference) for model in SAVED_MODELS for reference in references]
     pairs += [(problem.plan.predictor, method) for method in problem.plan.compare]
     y, splits = problem.people.y, problem.splits
     return tuple(

@@ -1,7 +1,6 @@
 """What an evaluation is asked to do, and whether a cohort can bear it."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -23,7 +22,7 @@ class Plan:
     permutations: int = 0
     half_samples: int = 20
     compare: tuple[str, ...] = ()
-    predictor: Literal["ensemble", "surf"] = "ensemble"
+    predictor: str = "ensemble"
     score_range: tuple[float, float] | None = None
 
     def seed_of(self, repeat: int) -> int:

@@ -5,12 +5,15 @@ averaging the predictions first would score an ensemble that nobody gets.
 """
 
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import stats
+from scipy.special import stdtr, stdtrit
 
-from surfimaging.evaluation.splits import Split
 from surfimaging.results import Estimate, Score
+
+if TYPE_CHECKING:
+    from surfimaging.evaluation.splits import Split
 
 CONFIDENCE = 0.95
 # A subject is tested in one fold and trains the others, and a jackknife of the errors sees only the test.
@@ -48,7 +51,7 @@ def score(y: np.ndarray, predictions: np.ndarray, units: np.ndarray) -> Score:
 
 
 def corrected_t_test(
-    y: np.ndarray, model: np.ndarray, reference: np.ndarray, splits: Sequence[Split]
+    y: np.ndarray, model: np.ndarray, reference: np.ndarray, splits: Sequence["Split"]
 ) -> tuple[Estimate, float]:
     """The gain in R² and its two-sided p-value, by Nadeau and Bengio's (2003) corrected resampled t-test."""
     gains = ((reference - y) ** 2 - (model - y) ** 2) / y.var()
@@ -112,10 +115,10 @@ def _standard_error(jackknife_values: np.ndarray, inflation: float) -> float:
 
 
 def _quantile(freedom: int) -> float:
-    return float(stats.t.ppf((1 + CONFIDENCE) / 2, freedom))
+    return float(stdtrit(freedom, (1 + CONFIDENCE) / 2))
 
 
 def _two_sided_p(value: float, error: float, freedom: int) -> float:
     if abs(value) < _TINY:
         return 1.0
-    return float(2 * stats.t.sf(abs(value) / max(error, _TINY), freedom))
+    return float(2 * stdtr(freedom, -abs(value) / max(error, _TINY)))

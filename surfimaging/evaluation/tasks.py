@@ -19,9 +19,8 @@ from surfimaging.evaluation.packing import Outcome, pack_final_models, pack_half
 from surfimaging.evaluation.permutation import permuted_target
 from surfimaging.evaluation.plan import People, Plan
 from surfimaging.evaluation.splits import Split, disjoint_halves
+from surfimaging.models import SAVED_MODELS, scan_models
 from surfimaging.tensor import Scans
-
-SCAN_MODELS: tuple[str, ...] = ("surf", "ensemble", "ridge")
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +78,7 @@ class FoldFit:
     def run(self, problem: StudyProblem) -> Outcome:
         split, plan, people = problem.splits[self.split], problem.plan, problem.people
         if self.permutation is None:
-            y, models = people.y, SCAN_MODELS
+            y, models = people.y, scan_models(volumes=problem.settings.voxel_size is not None)
         else:
             y, models = permuted_target(people, plan.seed, self.permutation), (plan.predictor,)
         coded = people.coded_confounds(split.train)
@@ -136,14 +135,13 @@ class HalfSampleFit:
 
 @dataclass(frozen=True)
 class FinalFit:
-    """SURF and the ensemble fitted to everyone: the models that are drawn and saved."""
+    """The models that are drawn and saved, fitted to everyone."""
 
     name: str = "final"
 
     def run(self, problem: StudyProblem) -> Outcome:
         everyone = np.arange(len(problem.people))
-        fits = problem.fit(problem.people.y, everyone, ["surf", "ensemble"], problem.plan.seed)
-        return pack_final_models(fits["surf"], fits["ensemble"])
+        return pack_final_models(problem.fit(problem.people.y, everyone, SAVED_MODELS, problem.plan.seed))
 
 
 def half_sample_pairs(plan: Plan) -> list[tuple[HalfSampleFit, HalfSampleFit]]:

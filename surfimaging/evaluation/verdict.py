@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
+from surfimaging.models import MODELS
 from surfimaging.results import PermutationTest, Score, Verdict
 
 SIGNIFICANCE = 0.05
 # With fewer permutations the p-value cannot reach the significance level.
 MIN_DECISIVE_PERMUTATIONS = 19
 _FEW_GROUPS = 10
-_MODEL_NAMES = {"ensemble": "the SURF ensemble", "surf": "SURF"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ def reach_verdict(evidence: Evidence, target: str) -> Verdict:
 def _accuracy(evidence: Evidence) -> str:
     r2 = evidence.scores[evidence.predictor].r2
     figure = f"R² = {r2.value:.2f} (95% interval {r2.lower:.2f} to {r2.upper:.2f})"
-    model = _MODEL_NAMES[evidence.predictor]
+    model = MODELS[evidence.predictor].phrase
     if "confounds" not in evidence.scores:
         return f"In people it was not fitted to, {model} reaches {figure}."
     alone = evidence.scores["confounds"].r2.value

@@ -11,7 +11,8 @@ from surfimaging.errors import Finding, InputError
 from surfimaging.estimators.settings import FitSettings
 from surfimaging.evaluation.evaluate import pose_problem
 from surfimaging.evaluation.plan import People, Plan
-from surfimaging.evaluation.tasks import SCAN_MODELS, StudyProblem
+from surfimaging.evaluation.tasks import StudyProblem
+from surfimaging.models import MODELS
 
 
 def stop_on_errors(findings: Sequence[Finding], manifest: Path, override: bool) -> None:
@@ -51,7 +52,7 @@ def _compared_methods(names: Sequence[str]) -> tuple[str, ...]:
     """The baselines' own names, each once. Models that every run scores are passed over."""
     methods = [name.strip().lower().replace(" ", "_").replace("-", "_") for name in names]
     for name, method in zip(names, methods, strict=True):
-        if method not in (*BASELINES, *SCAN_MODELS, "mean"):
+        if method not in (*BASELINES, *MODELS):
             guess = "".join(
                 f" Did you mean '{close}'?" for close in get_close_matches(method, BASELINES, n=1)
             )
