@@ -10,10 +10,12 @@ from numpy.lib.npyio import NpzFile
 
 from surfimaging.errors import InputError
 from surfimaging.linear_model import LinearModel
-from surfimaging.pathway import pack_pathways, unpack_pathways
-from surfimaging.saved.model import MODEL_NAMES, ModelHeader, SavedModel
+from surfimaging.pathway import pack_core, pack_pathways, unpack_core, unpack_pathways
+from surfimaging.saved.model import ModelHeader, SavedModel
+from surfimaging.saved.signature import CohortSignature
+from surfimaging.sites import ComBat
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_UNPACKED_BYTES = 8 * 2**30
 
 # What zipfile, zlib and numpy raise on a file that is cut off or altered.
@@ -21,13 +23,22 @@ DAMAGED_ARCHIVE = (
     zipfile.BadZipFile,
     zlib.error,
     EOFError,
-    KeyError,
+    LookupError,
     MemoryError,
     OSError,
+    OverflowError,
     RuntimeError,
     TypeError,
     ValueError,
 )
+# Every other array holds finite floats. On NumPy 2.0, version 1 was written with an array "allow_pickle".
+_OTHER_KINDS = {
+    "format_version": "i",
+    "header": "u",
+    "signature_keys": "u",
+    "combat_sites": "U",
+    "allow_pickle": "b",
+}
 
 
 def save_model(model: SavedModel, path: Path) -> None:
@@ -40,8 +51,13 @@ def save_model(model: SavedModel, path: Path) -> None:
     }
     for name, linear in model.models.items():
         arrays |= linear.pack(name)
+    arrays |= {f"{name}_pathway_means": means for name, means in model.pathway_means.items()}
+    if model.core_scale is not None:
+        arrays |= {"core_scale": model.core_scale, **pack_core(model.core_pathways, model.mean_scan.shape)}
+    for part in (model.combat, model.signature):
+        arrays |= part.pack() if part else {}
     with path.open("wb") as file:
-        np.savez_compressed(file, allow_pickle=False, **arrays)
+        np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
 
 
 def load_model(path: str | os.PathLike[str]) -> SavedModel:
@@ -82,31 +98,54 @@ def _check_version_and_size(archive: NpzFile, path: Path) -> None:
 
 
 def _read(archive: NpzFile) -> SavedModel:
-    header = ModelHeader.model_validate_json(np.asarray(archive["header"]).tobytes())
-    shape = np.shape(archive["mean_scan"])
-    expected = {
-        "mean_scan": shape,
-        "feature_scale": shape,
-        "pathway_scales": (len(archive["pathway_scales"]),),
-        "pathway_factors": (len(archive["pathway_scales"]), sum(shape)),
-    }
-    for name in MODEL_NAMES:
-        if name not in header.half_widths:
-            raise ValueError(f"the header has no interval for {name}")
-        width = header.confounds.width if header.confounds else 0
-        expected |= {f"{name}_coef": shape, f"{name}_intercept": (), f"{name}_confound_coef": (width,)}
-    arrays = {name: _numbers(archive, name, shape) for name, shape in expected.items()}
-    return SavedModel(
+    arrays = {name: _plain_array(archive, name) for name in archive.files}
+    header = ModelHeader.model_validate_json(arrays["header"].tobytes())
+    shape = arrays["mean_scan"].shape
+    _check_shapes(arrays, header, shape)
+    model = SavedModel(
         header=header,
-        models={name: LinearModel.unpack(arrays, name) for name in MODEL_NAMES},
+        models={name: LinearModel.unpack(arrays, name) for name in header.models},
         pathways=unpack_pathways(arrays, shape),
         feature_scale=arrays["feature_scale"],
         mean_scan=arrays["mean_scan"],
+        core_pathways=unpack_core(arrays, shape) if "core" in header.models else (),
+        core_scale=arrays["core_scale"] if "core" in header.models else None,
+        combat=ComBat.unpack(arrays),
+        signature=CohortSignature.unpack(arrays),
+        pathway_means={
+            name: arrays[key] for name in header.models if (key := f"{name}_pathway_means") in arrays
+        },
     )
+    if any(linear.classes != (header.classes is not None) for linear in model.models.values()):
+        raise ValueError("the header and the weights differ on whether the target has classes")
+    return model
 
 
-def _numbers(archive: NpzFile, name: str, shape: tuple[int, ...]) -> np.ndarray:
-    array = np.asarray(archive[name])
-    if array.shape != shape or array.dtype.kind != "f" or not np.isfinite(array).all():
-        raise ValueError(f"{name} is not an array of finite numbers of shape {shape}")
+def _plain_array(archive: NpzFile, name: str) -> np.ndarray:
+    array, kind = np.asarray(archive[name]), _OTHER_KINDS.get(name, "f")
+    if array.dtype.kind != kind or (kind == "f" and not np.isfinite(array).all()):
+        raise ValueError(f"{name} holds values that it cannot have")
     return array
+
+
+def _check_shapes(arrays: dict[str, np.ndarray], header: ModelHeader, shape: tuple[int, ...]) -> None:
+    terms, width = len(arrays["pathway_scales"]), header.confound_width
+    cores = len(arrays.get("core_pathway_scales", ()))
+    expected = {
+        "feature_scale": shape,
+        "pathway_scales": (terms,),
+        "pathway_factors": (terms, sum(shape)),
+        "surf_pathway_means": (terms,),
+        "core_scale": shape,
+        **dict.fromkeys(
+            ("core_pathway_scales", "core_pathway_means", "core_focal", "core_p_values"), (cores,)
+        ),
+        **dict.fromkeys(("core_pathway_factors", "core_probabilities"), (cores, sum(shape))),
+        "core_spheres": (len(arrays.get("core_spheres", ())), 2 + 2 * len(shape)),
+        "combat_slopes": (width, int(np.prod(shape))),
+    }
+    for name in header.models:
+        expected |= {f"{name}_coef": shape, f"{name}_confound_coef": (width,)}
+    for name, array in arrays.items():
+        if array.shape != expected.get(name, array.shape):
+            raise ValueError(f"{name} has the shape {array.shape}, not {expected[name]}")

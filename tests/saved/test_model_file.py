@@ -77,7 +77,7 @@ def test_input_that_does_not_fit_is_refused(saved, arguments, options, message):
 
 def test_a_newer_format_asks_for_an_upgrade(saved, tmp_path):
     with pytest.raises(InputError, match=r"changed\.npz was written by a newer surfimaging.*Upgrade"):
-        load_model(rewritten(saved, tmp_path, format_version=np.array(2), header=None))
+        load_model(rewritten(saved, tmp_path, format_version=np.array(3), header=None))
 
 
 @pytest.mark.parametrize(
