@@ -1,4 +1,9 @@
-"""Prediction intervals from the errors made on other people, with a width that follows the prediction."""
+"""Prediction intervals from the errors made on other people, with a width that follows the prediction.
+
+The errors are divided by a trend in their size. The margins at a prediction are then a conformal quantile
+of the errors at the nearest predictions, shared between the two sides as the errors are. The trend and the
+asymmetry count only as far as they exceed chance, so a small cohort gets about one width.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,6 +15,10 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 LEVEL = 0.9
 _KNOTS = 21
 _BLOCKS = 20
+_FEWEST_NEIGHBOURS = 60
+# n times the variance of the tilt of n normal errors is about 0.8; a tilt counts from about twice its error.
+_TILT_DOUBT = 4.0
+_LARGEST_TILT = 0.8
 
 ScoreRange = tuple[float, float] | None
 
@@ -94,18 +103,50 @@ def coverage_by_quarter(
 
 
 def _margins_at(knots: np.ndarray, predicted: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    sizes = np.abs(errors)
-    if not sizes.any() or not np.ptp(predicted):
-        return np.full((2, len(knots)), _conformal_quantile(sizes))
-    line = np.polynomial.Polynomial.fit(predicted, np.log(sizes + 0.5 * sizes.mean()), 1)
-    return np.tile(_conformal_quantile(sizes / np.exp(line(predicted))) * np.exp(line(knots)), (2, 1))
+    """(2, knots): below and above."""
+    order = np.argsort(predicted)
+    predicted, errors = predicted[order], errors[order]
+
+    def places(values: np.ndarray) -> np.ndarray:
+        return (np.searchsorted(predicted, values) + np.searchsorted(predicted, values, "right")) / 2
+
+    trend = _size_trend(places(predicted), np.abs(errors))
+    scaled = errors / np.exp(trend * places(predicted))
+    count = min(len(errors), max(_FEWEST_NEIGHBOURS, len(errors) // 4))
+    firsts = np.clip(places(knots) - count / 2, 0, len(errors) - count).astype(int)
+    # People with the same prediction are in or out together.
+    starts = np.searchsorted(predicted, predicted[firsts])
+    stops = np.searchsorted(predicted, predicted[firsts + count - 1], "right")
+    windows = list(zip(starts, stops, strict=True))
+    margins = {window: _local_margins(scaled[slice(*window)]) for window in set(windows)}
+    return np.transpose([margins[window] for window in windows]) * np.exp(trend * places(knots))
 
 
-def _conformal_quantile(values: np.ndarray) -> float:
-    """The ⌈LEVEL·(n + 1)⌉-th smallest of n values, which a further one exceeds one time in ten at most."""
-    place = _rank(len(values)) - 1
-    return float(np.partition(values, place)[place])
+def _size_trend(places: np.ndarray, sizes: np.ndarray) -> float:
+    """The slope of the errors' log size along the order of the predictions."""
+    if not sizes.any() or not np.ptp(places):
+        return 0.0
+    # The offset keeps the exact hits at a ceiling from ruling the line.
+    logs, centred = np.log(sizes + sizes.mean() / 2), places - places.mean()
+    slope = centred @ logs / (centred @ centred)
+    return _beyond_chance(slope, np.var(logs - slope * centred, ddof=2) / (centred @ centred))
+
+
+def _local_margins(errors: np.ndarray) -> np.ndarray:
+    low, high = np.quantile(errors, [(1 - LEVEL) / 2, (1 + LEVEL) / 2])
+    tilt = np.clip((high + low) / (high - low), -_LARGEST_TILT, _LARGEST_TILT) if high > low else 0.0
+    tilt = _beyond_chance(tilt, _TILT_DOUBT / len(errors))
+    sizes = np.abs(errors) / (1 + tilt * np.sign(errors))
+    # A tilt was fitted to these same errors, and one rank more pays for that.
+    place = min(_rank(len(errors)) + (tilt != 0), len(errors)) - 1
+    return np.partition(sizes, place)[place] * np.array([1 - tilt, 1 + tilt])
+
+
+def _beyond_chance(estimate: float, variance: float) -> float:
+    """The estimate shrunk by the share of its square that chance explains."""
+    return float(estimate - variance / estimate) if estimate**2 > variance else 0.0
 
 
 def _rank(count: int) -> int:
+    """A further value exceeds the ⌈LEVEL·(n + 1)⌉-th smallest of n with a chance of 1 − LEVEL at most."""
     return math.ceil(round(LEVEL * (count + 1), 9))

@@ -19,8 +19,8 @@ _BLOCK_VALUES = 2**21
 _POSTERIOR_STEPS = 12
 _TRIAL_FOLDS = 5
 _TRIAL_PEOPLE = 600
-_TRIAL_FEATURES = 4000
-_TRIAL_PENALTIES = np.logspace(-2, 2, 9)
+_TRIAL_FEATURES = 2500
+_TRIAL_PENALTIES = np.logspace(-1.5, 2.5, 9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,8 +113,63 @@ def choose_combat(
 
     `covariates` are the coded confounds, the site among them. No subject outside `train` is read.
     """
+    random = np.random.default_rng(seed)
+    people = np.sort(random.permutation(train)[:_TRIAL_PEOPLE])
+    units = np.unique(people if groups is None else groups[people], return_inverse=True)[1]
+    sites = np.asarray(sites, dtype=str)
+    sample = _sample_of_features(scans, people, random)
+    losses = _trial_losses(sample, y[people], sites[people], covariates[people], units, random)
+    gains = np.array([np.bincount(units, losses[0] - loss) for loss in losses])
+    assured = gains.sum(axis=1) - np.sqrt(gains.shape[1]) * gains.std(axis=1)
+    if assured.max() <= 0:
+        return None
     combat = learn_combat(scans, sites, train, covariates)
-    return combat and replace(combat, strength=1.0)
+    return combat and replace(combat, strength=STRENGTHS[assured.argmax()])
+
+
+def _sample_of_features(scans: Scans, people: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    varying = np.flatnonzero(
+        np.hstack([np.ptp(values, axis=0) for _, values in _feature_blocks(scans, people)])
+    )
+    return _values(scans, people, np.sort(random.permutation(varying)[:_TRIAL_FEATURES])).astype(np.float32)
+
+
+def _trial_losses(
+    sample: np.ndarray,
+    y: np.ndarray,
+    sites: np.ndarray,
+    covariates: np.ndarray,
+    units: np.ndarray,
+    random: np.random.Generator,
+) -> np.ndarray:
+    """(strengths, people): ridge's squared errors out of fold, with ComBat learned again in each fold."""
+    folds = random.permutation(units.max() + 1)[units] % _TRIAL_FOLDS
+    losses = np.zeros((len(STRENGTHS), len(_TRIAL_PENALTIES), len(y)))
+    for fold in np.unique(folds):
+        train, test = np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
+        if (combat := learn_combat(sample, sites, train, covariates)) is None:
+            continue
+        for number, strength in enumerate(STRENGTHS):
+            values = (
+                replace(combat, strength=strength).apply(sample, sites, covariates) if strength else sample
+            )
+            losses[number][:, test] = _ridge_errors(np.asarray(values), y, covariates, train, test) ** 2
+    return losses[np.arange(len(STRENGTHS)), losses.sum(axis=2).argmin(axis=1)]
+
+
+def _ridge_errors(
+    values: np.ndarray, y: np.ndarray, covariates: np.ndarray, train: np.ndarray, test: np.ndarray
+) -> np.ndarray:
+    """(penalties, test): on standardised features, with the covariates unpenalised."""
+    centred = values - values[train].mean(axis=0)
+    centred /= np.where(np.ptp(values[train], axis=0) > 0, centred[train].std(axis=0), np.inf)
+    design = np.column_stack([np.ones(len(y)), covariates - covariates[train].mean(axis=0)])
+    solve = np.linalg.pinv(design[train], rcond=1e-10)
+    centred -= design.astype(np.float32) @ (solve.astype(np.float32) @ centred[train])
+    rest, kernel = y - design @ (solve @ y[train]), centred @ centred.T / values.shape[1]
+    strengths, axes = np.linalg.eigh(kernel[np.ix_(train, train)])
+    duals = (axes.T @ rest[train])[:, None] / (strengths[:, None] + _TRIAL_PENALTIES)
+    return rest[test] - (kernel[np.ix_(test, train)] @ (axes @ duals)).T
 
 
 def _moments(values: np.ndarray, sizes: np.ndarray, covariates: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -31,6 +31,7 @@ class ModelHeader(BaseModel):
     models: tuple[str, ...] = ("ensemble", "surf")
     predictor: str
     classes: tuple[str, str] | None = None  # the other class, then the positive one
+    prevalence: Annotated[float, Field(gt=0, lt=1)] | None = None  # above it, the positive class is predicted
     score_range: tuple[float, float] | None
     interval_level: float
     # By model; None if too few subjects bound the error. Version 1 has one width for everyone.
