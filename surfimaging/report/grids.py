@@ -9,6 +9,7 @@ from nibabel.affines import apply_affine, from_matvec
 from scipy import ndimage
 
 from surfimaging.atlas.space import VolumeSpace
+from surfimaging.report.anatomy import mni_template
 from surfimaging.results import Results
 
 
@@ -94,8 +95,6 @@ def backdrop(results: Results, space: VolumeSpace) -> PictureGrid:
 
 @cache
 def _template() -> PictureGrid:
-    from nilearn.datasets import load_mni152_template  # slow to import
-
-    image = load_mni152_template()
+    image = mni_template()
     values = image.get_fdata(dtype=np.float32)
     return upright(values / values.max(), image.affine).cropped()

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+from isal import igzip
 
 from surfimaging.atlas.space import VolumeSpace
 from surfimaging.report.pathway_parts import weights_of
@@ -21,7 +22,7 @@ def write_maps(results: Results, space: VolumeSpace, folder: Path) -> None:
         image.set_qform(space.affine, code)
         image.header.set_xyzt_units("mm")
         image.header["descrip"] = "; ".join([f"SURF {name}", *caveats(results)])
-        image.to_filename(folder / f"{name}.nii.gz")
+        (folder / f"{name}.nii.gz").write_bytes(igzip.compress(image.to_bytes(), 1, mtime=0))
 
     write("weights", results.weights)
     write("pattern", results.pattern)

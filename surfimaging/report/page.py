@@ -1,7 +1,9 @@
 """The report as one HTML file that needs nothing else."""
 
 import base64
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -37,12 +39,17 @@ class Card:
 
 def render_page(results: Results, pictures: dict[str, Path]) -> str:
     """`pictures` are the PNG files by figure name."""
+    return prepare_page(results)(pictures)
+
+
+def prepare_page(results: Results) -> Callable[[dict[str, Path]], str]:
+    """All that can be done while the pictures are still being drawn."""
     paragraphs = methods_paragraphs(results)
     half_width = np.median(results.predictions["upper"] - results.predictions["lower"]) / 2
-    return _template().render(
+    render = partial(
+        _template().render,
         results=results,
         volumes=isinstance(results.space, VolumeSpace),
-        pictures={name: base64.b64encode(path.read_bytes()).decode() for name, path in pictures.items()},
         models={name: wording.model_label(results, name) for name in wording.model_order(results)},
         cards=[_card(results, pathway) for pathway in results.pathways],
         stable=[pathway.number for pathway in results.pathways if pathway.stability >= STABLE],
@@ -53,6 +60,9 @@ def render_page(results: Results, pictures: dict[str, Path]) -> str:
         viewer=viewer_data(results) if results.pathways else None,
         methods=paragraphs,
         references=references(paragraphs),
+    )
+    return lambda pictures: render(
+        pictures={name: base64.b64encode(path.read_bytes()).decode() for name, path in pictures.items()}
     )
 
 

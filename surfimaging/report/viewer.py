@@ -1,18 +1,17 @@
 """The data of the page's interactive view, which templates/network.js and templates/slices.js draw."""
 
 import base64
-import gzip
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from isal import igzip
 
-from surfimaging.atlas.anatomy import OTHER_TISSUE, REGIONS
-from surfimaging.atlas.labels import anatomy_grid
 from surfimaging.atlas.space import ConnectomeSpace, VolumeSpace
-from surfimaging.atlas.surface import pial_mesh, vertex_normals
+from surfimaging.atlas.surface import vertex_normals
+from surfimaging.report.anatomy import mni_positions, pial_mesh
 from surfimaging.report.figures.connectogram import ring_angles
-from surfimaging.report.figures.regions import between_placed, mni_positions
+from surfimaging.report.figures.regions import between_placed
 from surfimaging.report.figures.style import SIGNED, colour_limit, subject
 from surfimaging.report.figures.volumes import OPAQUE_FROM
 from surfimaging.report.grids import PictureGrid, backdrop, upright
@@ -66,13 +65,12 @@ def _volumes(results: Results, space: VolumeSpace, numbers: list[int | None]) ->
     anatomy = backdrop(results, space).coarsened(MOST_BACKDROP_VOXELS)
     tones = replace(anatomy, values=np.ceil(anatomy.values * 31) * 4)  # few levels compress well
     data = {"layers": layers, "backdrop": _grid(tones), "opaqueFrom": OPAQUE_FROM}
-    if space.in_mni:
+    if places := space.places:
         coarse = anatomy.coarsened(MOST_MAP_VOXELS)
-        structures = {**REGIONS, **OTHER_TISSUE}
-        ids = np.array([0, *sorted(structures)])
-        codes = np.searchsorted(ids, anatomy_grid(coarse.values.shape, coarse.affine))
-        data["regions"] = _grid(replace(coarse, values=codes))
-        data["labels"] = ["", *(structures[id_].label for id_ in ids[1:])]
+        data["regions"] = _grid(
+            replace(coarse, values=places.on_grid(coarse.values.shape, coarse.affine)), "<i2"
+        )
+        data["labels"] = ["", *places.labels[1:]]
     return data
 
 
@@ -85,11 +83,11 @@ def _map_layer(name: str, values: np.ndarray, space: VolumeSpace) -> dict[str, A
     return {"name": name, "limit": limit, "unit": unit, "peak": peak.tolist(), **codes}
 
 
-def _grid(grid: PictureGrid) -> dict[str, Any]:
+def _grid(grid: PictureGrid, dtype: str = "i1") -> dict[str, Any]:
     geometry = {"shape": grid.values.shape, "origin": grid.origin.tolist(), "step": grid.step.tolist()}
-    return {**geometry, "packed": _packed(grid.values)}
+    return {**geometry, "packed": _packed(grid.values, dtype)}
 
 
 def _packed(values: np.ndarray, dtype: str = "i1") -> str:
     """Whole numbers in C order, gzipped, in base 64."""
-    return base64.b64encode(gzip.compress(values.round().astype(dtype).tobytes(), 3, mtime=0)).decode()
+    return base64.b64encode(igzip.compress(values.round().astype(dtype).tobytes(), 2, mtime=0)).decode()

@@ -16,7 +16,7 @@ from surfimaging import plots
 from surfimaging.atlas.regions import builtin_atlas
 from surfimaging.atlas.surface import CORTEX_VIEWS, DEEP_VIEWS, atlas_picture
 from surfimaging.errors import InputError
-from surfimaging.report.figures.regions import mni_positions
+from surfimaging.report.anatomy import mni_positions
 from surfimaging.report.figures.style import colour_limit
 from surfimaging.report.grids import upright
 from surfimaging.report.viewer import viewer_data

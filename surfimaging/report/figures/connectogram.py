@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PathCollection
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.figure import Figure
 from matplotlib.path import Path
 
@@ -18,6 +18,7 @@ from surfimaging.report.figures.style import (
     signed_scale,
     strength,
     styled,
+    text_width,
 )
 from surfimaging.report.pathway_parts import edge_matrix, heaviest, heaviest_edges, region_sizes, weights_of
 from surfimaging.results import Results
@@ -82,7 +83,7 @@ def plot_connectogram(results: Results, pathway: int | None = None) -> Figure:
 def _radius(angles: np.ndarray, labels: list[str]) -> float:
     """Inches: the largest circle that leaves each name room on the sheet."""
     room = HALF_SIDE / np.maximum(np.abs(np.cos(angles)) + 0.03, 0.88)
-    lengths = LETTER_WIDTH * np.array([len(label) for label in labels])
+    lengths = LETTER_WIDTH * np.array([text_width(label) for label in labels])
     return float(np.min((room - lengths) / 1.11, initial=1.8))
 
 
@@ -93,9 +94,10 @@ def _write_names(axes: Axes, angles: np.ndarray, labels: list[str]) -> None:
     for _ in range(60):
         push = np.maximum(NAME_SPACING - np.diff(places, append=places[:1] + 2 * np.pi), 0) / 2
         places = places - push + np.roll(push, 1)
+    turns = np.column_stack([angles[order], places])
+    leaders = np.stack([np.sin(turns), np.cos(turns)], axis=2) * [[1.03], [1.09]]
+    axes.add_collection(LineCollection(list(leaders), colors=GREY, lw=0.4), autolim=False)
     for index, place in zip(order, places, strict=True):
-        turns, radii = np.array([angles[index], place]), np.array([1.03, 1.09])
-        axes.plot(radii * np.sin(turns), radii * np.cos(turns), color=GREY, lw=0.4)
         on_left = np.sin(place) < 0
         axes.text(
             1.11 * np.sin(place),

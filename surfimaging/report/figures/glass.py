@@ -1,4 +1,4 @@
-"""Side-by-side views of the brain at one scale, and nilearn's glass outline for them."""
+"""Side-by-side views of the brain at one scale, and a glass or shaded brain for them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,13 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.colors import to_rgba
-from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 from matplotlib.path import Path
 
+from surfimaging.report.anatomy import MNI_BOUNDS, brain_views
 from surfimaging.report.figures.style import GREY, Box, Sheet
-
-MNI_BOUNDS = np.array([[-78.0, 78.0], [-112.0, 78.0], [-74.0, 84.0]])
 
 
 @dataclass(frozen=True)
@@ -59,31 +56,37 @@ def write_under(axes: Axes, text: str) -> None:
 
 
 def draw_outline(axes: Axes, view: View) -> None:
-    paths, widths, darkness = _outline("xyz"[view.along])
+    direction = "xyz"[view.along]
+    widths, darkness = brain_views()[f"{direction}_pens"].T
     colours = [to_rgba("#39424e", 0.08 + 0.5 * value) for value in darkness]
-    lines = PathCollection(paths, facecolors="none", edgecolors=colours, linewidths=widths, zorder=1.5)
+    lines = PathCollection(
+        _outline(direction), facecolors="none", edgecolors=colours, lw=0.35 * widths, zorder=1.5
+    )
     axes.add_collection(lines, autolim=False)
 
 
-class _Scratch(Axes):
-    def add_patch(self, patch: Patch) -> Patch:
-        """Keep the patch without working out its extent, which is slow for curves."""
-        self.add_artist(patch)
-        return patch
+def draw_shaded(axes: Axes, view: View) -> None:
+    """The surface of the MNI template, pale enough for edges to show on it."""
+    draw_pixels(
+        axes, MNI_BOUNDS[view.plane], brain_views()[f"{'xyz'[view.along]}_shade"][..., None].repeat(3, 2)
+    )
+
+
+def draw_pixels(axes: Axes, bounds: np.ndarray, pixels: np.ndarray) -> None:
+    """RGB or RGBA pixels whose axes run across and up, over `bounds` in millimetres."""
+    extent = tuple(bounds.ravel())
+    axes.imshow(pixels.swapaxes(0, 1), extent=extent, origin="lower", aspect="auto", interpolation="bilinear")
 
 
 @cache
-def _outline(direction: str) -> tuple[list[Path], list[float], list[float]]:
-    """nilearn adds a patch for every curve; joined by pen, they draw in a fraction of the time."""
-    from nilearn.plotting.glass_brain import plot_brain_schematics  # slow to import
-
-    scratch = Figure().add_subplot(axes_class=_Scratch)
-    plot_brain_schematics(scratch, direction)
-    by_pen: dict[tuple[float, float], list[Path]] = {}
-    for patch in scratch.patches:
-        pen = 0.35 * patch.get_linewidth(), 1 - to_rgba(patch.get_edgecolor())[0]
-        by_pen.setdefault(pen, []).append(
-            patch.get_path().transformed(patch.get_transform() - scratch.transData)
-        )
-    joined = [Path.make_compound_path(*paths) for paths in by_pen.values()]
-    return joined, [pen[0] for pen in by_pen], [pen[1] for pen in by_pen]
+def _outline(direction: str) -> list[Path]:
+    """One path a pen. Curves that follow on are joined, so that there is less to stroke and to write."""
+    vertices, codes, lengths = (
+        brain_views()[f"{direction}_{key}"] for key in ("vertices", "codes", "lengths")
+    )
+    paths = []
+    for pen in np.split(np.arange(len(codes)), np.cumsum(lengths)[:-1]):
+        moved = np.abs(np.diff(vertices[pen], axis=0, prepend=np.inf)).max(axis=1) > 0.01
+        kept = pen[moved | (codes[pen] != Path.MOVETO)]
+        paths.append(Path(vertices[kept], codes[kept]))
+    return paths

@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from scipy import ndimage
 
@@ -18,6 +19,7 @@ from surfimaging.report.figures.style import (
     new_sheet,
     short,
     signed_scale,
+    text_width,
 )
 from surfimaging.report.grids import extreme
 from surfimaging.report.pathway_parts import edge_matrix, heaviest, pathway_of, weights_of
@@ -36,17 +38,18 @@ def region_sets(results: Results, space: ConnectomeSpace, number: int) -> Figure
     names = [[short(space.atlas.labels[row]) for row in chosen] for chosen in (rows, columns)]
     width, height = min(0.45 * len(columns), 3.7), min(0.24 * len(rows), 2.3)
     left, top = 4.0 - width / 2, 1.1
-    foot = top + height + max(0.55, 0.2 + 0.042 * max(map(len, names[1]), default=0))
+    foot = top + height + max(0.55, 0.2 + 0.042 * max(map(text_width, names[1]), default=0))
     extra = 0.3 + 0.17 * len(space.views) if space.views else 0
     sheet = new_sheet(results, (FULL_WIDTH, foot + extra), f"Pathway {number}: the two region sets")
-    axes, scale = sheet.panel((left, top, width, height)), signed_scale(matrix)
+    axes, scale = sheet.panel((left, top, width, height), bare=True), signed_scale(matrix)
     block = np.ma.masked_equal(matrix[np.ix_(rows, columns)], 0)
     axes.pcolormesh(block, cmap=scale.cmap, clim=scale.get_clim(), edgecolors="white", lw=0.8)
-    axes.set_yticks(np.arange(len(rows)) + 0.5, names[0])
-    axes.set_xticks(np.arange(len(columns)) + 0.5, names[1], rotation=42, ha="right", rotation_mode="anchor")
     axes.invert_yaxis()
-    axes.tick_params(length=0)
-    axes.spines[:].set_visible(False)
+    for row, name in enumerate(names[0]):
+        sheet.write(left - 0.05, top + height * (row + 0.5) / len(rows), name, ha="right", size=7)
+    for column, name in enumerate(names[1]):
+        slanted = {"rotation": 42, "ha": "right", "rotation_mode": "anchor", "size": 7}
+        sheet.write(left + width * (column + 0.5) / len(columns), top + height + 0.08, name, **slanted)
 
     _draw_bars(sheet.panel((left + width + 0.08, top, 0.8, height), bare=True), factors[0][rows], across=True)
     _draw_bars(sheet.panel((left, top - 0.56, width, 0.5), bare=True), factors[1][columns], across=False)
@@ -65,15 +68,22 @@ def _set_title(letter: str, factor: np.ndarray) -> str:
 
 def _draw_bars(axes: Axes, values: np.ndarray, *, across: bool) -> None:
     """Grey bars of each entry's size with its signed value: only the product of two signs has a meaning."""
-    places, sizes = np.arange(len(values)), np.abs(values)
+    sizes = np.abs(values)
     reach = (0, 1.4 * sizes.max(initial=1e-12))
+    bars = [
+        [(0, at - 0.3), (size, at - 0.3), (size, at + 0.3), (0, at + 0.3)] for at, size in enumerate(sizes)
+    ]
+    turn = slice(None, None, 1 if across else -1)
+    axes.add_collection(
+        PolyCollection(np.reshape(bars, (-1, 4, 2))[..., turn], fc=FAINT, lw=0), autolim=False
+    )
     if across:
-        bars = axes.barh(places, sizes, 0.6, color=FAINT)
         axes.set(xlim=reach, ylim=(len(values) - 0.5, -0.5))
     else:
-        bars = axes.bar(places, sizes, 0.6, color=FAINT)
         axes.set(ylim=reach, xlim=(-0.5, len(values) - 0.5))
-    axes.bar_label(bars, [decimal(value) for value in values], size=6, padding=2, color=GREY)
+    anchor = {"va": "center"} if across else {"ha": "center", "va": "bottom"}
+    for at, value in enumerate(values):
+        axes.text(*(abs(value) + 0.04 * reach[1], at)[turn], decimal(value), anchor, size=6, color=GREY)
 
 
 def _draw_views(sheet: Sheet, top: float, views: tuple[str, ...], factor: np.ndarray) -> None:

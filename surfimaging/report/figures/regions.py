@@ -11,6 +11,7 @@ from surfimaging.atlas.regions import Atlas, desikan_ids
 from surfimaging.atlas.space import ConnectomeSpace
 from surfimaging.atlas.surface import CORTEX_VIEWS, DEEP_VIEWS, Picture, atlas_picture
 from surfimaging.errors import InputError
+from surfimaging.report.anatomy import MNI_BOUNDS, mni_positions
 from surfimaging.report.figures import glass
 from surfimaging.report.figures.style import (
     FULL_WIDTH,
@@ -39,15 +40,6 @@ def atlas_of(results: Results) -> Atlas:
     return results.space.atlas
 
 
-def mni_positions(atlas: Atlas) -> np.ndarray | None:
-    """The coordinates (NaN for a few), unless they cannot be MNI millimetres: voxel indices, or metres."""
-    if atlas.coordinates is None:
-        return None
-    low, high = glass.MNI_BOUNDS.T
-    inside = ((atlas.coordinates >= low) & (atlas.coordinates <= high)).all(axis=1)
-    return atlas.coordinates if inside.mean() >= 0.75 and np.ptp(atlas.coordinates[inside]) > 10 else None
-
-
 def between_placed(matrix: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """The matrix without the edges of regions that have no coordinates."""
     placed = np.isfinite(positions).all(axis=1)
@@ -74,7 +66,7 @@ def edge_glass_brain(results: Results, number: int | None) -> Figure:
     values, scale = matrix[tuple(pairs.T)], signed_scale(matrix)
     sheet = new_sheet(results, (FULL_WIDTH, 3.05 + KEY_HEIGHT), edges_title(number, matrix, len(pairs)))
     views = (glass.FROM_LEFT, glass.FROM_BEHIND, glass.FROM_ABOVE)
-    panels = glass.view_panels(sheet, (0.05, 0.32, 7.1, 2.62), views, glass.MNI_BOUNDS)
+    panels = glass.view_panels(sheet, (0.05, 0.32, 7.1, 2.62), views, MNI_BOUNDS)
     for axes, view in zip(panels, views, strict=True):
         glass.draw_outline(axes, view)
         flat = positions[:, view.plane]

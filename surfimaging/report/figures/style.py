@@ -5,16 +5,20 @@ import io
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import ParamSpec
+from unicodedata import east_asian_width
 
 import matplotlib as mpl
 import matplotlib.style
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import XAxis, YAxis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
+from matplotlib.lines import Line2D
 
+from surfimaging.report.figures.fonts import add_fallback_fonts
 from surfimaging.report.wording import caveats
 from surfimaging.results import Results
 
@@ -42,6 +46,7 @@ _STYLE = {
     "axes.labelcolor": INK,
     "text.color": INK,
     "text.parse_math": False,  # a "$" in a user's text is a dollar sign
+    "text.hinting": "no_hinting",
     "svg.fonttype": "none",
     "svg.hashsalt": "surfimaging",
     **{f"{axis}tick.{key}": value for axis in "xy" for key, value in [("color", GREY), ("labelsize", 7)]},
@@ -63,9 +68,29 @@ def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
     @functools.wraps(draw)
     def draw_styled(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Figure:
         with house_style():
-            return draw(*args, **kwargs)
+            figure = draw(*args, **kwargs)
+            add_fallback_fonts(figure)
+            return figure
 
     return draw_styled
+
+
+class _BareX(XAxis):
+    set_clip_path = Artist.set_clip_path  # an axis would make its ticks here, to clip them
+
+
+class _BareY(YAxis):
+    set_clip_path = Artist.set_clip_path
+
+
+class _Bare(Axes):
+    """Axes for a picture. Most of the time of making axes goes to ticks, which these never make."""
+
+    def _init_axis(self) -> None:
+        self.xaxis, self.yaxis = _BareX(self, clear=False), _BareY(self, clear=False)
+
+    def grid(self, *_: object, **__: object) -> None:
+        pass
 
 
 class Sheet(Figure):
@@ -74,7 +99,8 @@ class Sheet(Figure):
     def panel(self, box: Box, *, bare: bool = False) -> Axes:
         left, top, width, height = box
         across, down = self.get_size_inches()
-        axes = self.add_axes((left / across, 1 - (top + height) / down, width / across, height / down))
+        place = (left / across, 1 - (top + height) / down, width / across, height / down)
+        axes = self.add_axes(place, axes_class=_Bare if bare else Axes)
         if bare:
             axes.set_axis_off()
         return axes
@@ -84,12 +110,16 @@ class Sheet(Figure):
         self.text(left / across, 1 - top / down, text).update({"va": "center", **style})
 
     def colour_bar(self, box: Box, scale: ScalarMappable, label: str) -> None:
+        """Drawn by hand, in a fifth of the time that matplotlib's takes."""
         low, high = scale.get_clim()
-        bar = self.colorbar(scale, cax=self.panel(box), orientation="horizontal")
-        bar.set_ticks([low, (low + high) / 2, high])
-        bar.formatter = FuncFormatter(lambda value, _: f"{float(f'{value:.2g}'):g}".replace("-", "−"))
-        bar.ax.tick_params(length=2, pad=1.5)
-        bar.ax.spines["outline"].set_linewidth(0.4)
+        bar = self.panel(box, bare=True)
+        ramp = scale.to_rgba(np.linspace(low, high, 255)[None], bytes=True)
+        bar.imshow(ramp, extent=(0, 1, 0, 1), aspect="auto", interpolation="none")
+        frame = [(0, -0.4), (0, 1), (1, 1), (1, -0.4), (1, 0), (0.5, 0), (0.5, -0.4), (0.5, 0), (0, 0)]
+        bar.add_artist(Line2D(*zip(*frame, strict=True), color=GREY, lw=0.4, clip_on=False))
+        for share in (0, 0.5, 1):
+            text = f"{float(f'{low + share * (high - low):.2g}'):g}".replace("-", "−")
+            self.write(box[0] + share * box[2], box[1] + box[3] + 0.11, text, ha="center", size=7)
         self.write(box[0] + box[2] / 2, box[1] - 0.1, label, ha="center", size=7, color=GREY)
 
     def _repr_png_(self) -> bytes:
@@ -137,8 +167,14 @@ def strength(values: np.ndarray, scale: ScalarMappable) -> np.ndarray:
     return np.minimum(np.abs(values) / scale.get_clim()[1], 1)
 
 
+def text_width(text: str) -> int:
+    """In Latin letters, of which a Chinese or Japanese character takes two."""
+    return sum(2 if east_asian_width(letter) in "WF" else 1 for letter in text)
+
+
 def short(text: str, length: int = 34) -> str:
     """A user's text on one line, cut in the middle because names often differ only at their end."""
     text = "".join(letter if letter.isprintable() else " " for letter in text)
     text = text.replace("banks of the superior temporal sulcus", "banks of STS")
+    length = length * len(text) // max(text_width(text), 1)
     return text if len(text) <= length else f"{text[: length // 2]}…{text[length // 2 + 1 - length :]}"

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from surfimaging.atlas.space import VolumeSpace
 from surfimaging.errors import InputError
+from surfimaging.report.anatomy import MNI_BOUNDS
 from surfimaging.report.figures import glass
 from surfimaging.report.figures.glass import FROM_ABOVE, FROM_BEHIND, FROM_LEFT, FROM_RIGHT, View
 from surfimaging.report.figures.style import (
@@ -67,7 +68,7 @@ def _glass_row(
 ) -> None:
     """In MNI space each hemisphere has its own side view; elsewhere the midline is not known."""
     views = [FROM_LEFT, FROM_BEHIND, FROM_ABOVE, *([FROM_RIGHT] if anatomy is None else [])]
-    bounds = glass.MNI_BOUNDS if anatomy is None else anatomy.bounds
+    bounds = MNI_BOUNDS if anatomy is None else anatomy.bounds
     for axes, view in zip(glass.view_panels(sheet, box, views, bounds), views, strict=True):
         values = grid.values
         if anatomy is not None:
@@ -128,8 +129,7 @@ def _grey(tone: np.ndarray) -> np.ndarray:
 
 
 def _draw_image(axes: Axes, view: View, grid: PictureGrid, pixels: np.ndarray) -> None:
-    extent = tuple(grid.bounds[view.plane].ravel())
-    axes.imshow(pixels.swapaxes(0, 1), extent=extent, origin="lower", aspect="auto", interpolation="bilinear")
+    glass.draw_pixels(axes, grid.bounds[view.plane], pixels)
 
 
 def axis_factors(results: Results, space: VolumeSpace, number: int) -> Figure:

@@ -7,7 +7,8 @@ const PLANES = [
 const PIXELS = 220;
 const canvases = [...document.querySelectorAll(".slices canvas")];
 const sliders = [...document.querySelectorAll(".slices input")];
-for (const grid of [data.backdrop, data.regions, ...data.layers]) if (grid) grid.values = await unpack(grid.packed);
+for (const grid of [data.backdrop, ...data.layers]) grid.values = await unpack(grid.packed);
+if (data.regions) data.regions.values = await unpack(data.regions.packed, Int16Array);
 
 const { origin: low, shape, step } = data.backdrop;
 const high = low.map((start, axis) => start + step[axis] * (shape[axis] - 1));
