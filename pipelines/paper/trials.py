@@ -13,8 +13,8 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from pipelines.resume import TrialLog
-from surfimaging.baselines.samples import is_symmetric, upper_triangle
 from surfimaging.errors import InputError
+from surfimaging.solvers.symmetry import is_symmetric, upper_triangle
 
 TRAINING_SHARE = 5 / 6
 
@@ -87,7 +87,7 @@ def _warm_up(method: Method, order: int, dtype: np.dtype) -> None:
 def sparsity(coef: np.ndarray, X: np.ndarray) -> float:
     """The share of features with no weight. Constants are no features, and an edge counts once."""
     features = X.max(axis=0) > X.min(axis=0)
-    if is_symmetric(X):
+    if all(map(is_symmetric, X)):
         coef = coef + coef.swapaxes(0, 1)
         features &= upper_triangle(coef.shape)
     return float(np.mean(coef[features] == 0))

@@ -5,22 +5,16 @@ from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import psutil
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
-from surfimaging.baselines.samples import (
-    Sample,
-    SampleFold,
-    Scaler,
-    inner_splits,
-    is_symmetric,
-    upper_triangle,
-)
+from surfimaging.baselines.samples import Sample, SampleFold, Scaler, inner_splits
 from surfimaging.baselines.search import Path, PathPoint, best_of_paths
 from surfimaging.errors import InputError
+from surfimaging.memory import total_memory
+from surfimaging.solvers.symmetry import is_symmetric, symmetrised, upper_triangle
 
 FLOAT_TYPES = [np.float64, np.float32]
 AUTO_OR_POSITIVE = [StrOptions({"auto"}), Interval(Real, 0, None, closed="neither")]
@@ -52,7 +46,7 @@ class Baseline(RegressorMixin, BaseEstimator):
         )
         check_consistent_length(y, groups)
         y = y.astype(np.float64)
-        symmetric = is_symmetric(X)
+        symmetric = X.shape[1] > 1 and all(map(is_symmetric, X))
         usable = X.max(axis=0) > X.min(axis=0)
         if symmetric:
             edges = upper_triangle(usable.shape)
@@ -62,7 +56,7 @@ class Baseline(RegressorMixin, BaseEstimator):
             coef = np.zeros(usable.shape)
             coef[usable] = self._fit_coef(X[:, usable], y, groups, usable[usable])
             if symmetric:
-                coef = (coef + coef.swapaxes(0, 1)) / 2
+                coef = symmetrised(coef)
         else:
             coef = self._fit_coef(X, y, groups, usable)
         self.coef_ = coef
@@ -87,11 +81,11 @@ class Baseline(RegressorMixin, BaseEstimator):
         if not (hasattr(X, "shape") and isinstance(getattr(X, "dtype", None), np.dtype)):
             return
         needed = np.prod(X.shape, dtype=float) * max(X.dtype.itemsize, 4) * (self.cv + WORKING_COPIES)
-        total = psutil.virtual_memory().total
+        total = total_memory()
         if needed > total:
             raise InputError(
-                f"{type(self).__name__} works in memory and needs about {needed / 2**30:.0f} GiB for "
-                f"scans of shape {X.shape}, but this machine has {total / 2**30:.0f} GiB. Use larger voxels."
+                f"{type(self).__name__} works in memory and needs about {needed / 2**30:.1f} GiB for scans "
+                f"of shape {X.shape}, but this process may use {total / 2**30:.1f} GiB. Use larger voxels."
             )
 
     def _fit_coef(self, X: np.ndarray, y: np.ndarray, groups: Any, usable: np.ndarray) -> np.ndarray:

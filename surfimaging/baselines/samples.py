@@ -85,17 +85,3 @@ def inner_splits(
         raise InputError("Tuning needs at least 2 groups, but all subjects are in one. Leave `groups` out.")
     splitter = GroupKFold(min(cv, n_groups), shuffle=True, random_state=random_state)
     return list(splitter.split(subjects, groups=groups))
-
-
-def is_symmetric(X: np.ndarray) -> bool:
-    """Whether every scan is a symmetric matrix, or a stack of them along further modes."""
-    if X.ndim < 3 or X.shape[1] != X.shape[2] or X.shape[1] < 2:
-        return False
-    return all(np.abs(scan - scan.swapaxes(0, 1)).max() <= 1e-6 * np.abs(scan).max() for scan in X)
-
-
-def upper_triangle(modes: tuple[int, ...]) -> np.ndarray:
-    """The mask that holds each edge of a symmetric matrix once, in every view."""
-    mask = np.zeros(modes, dtype=bool)
-    mask[np.triu_indices(modes[0], k=1)] = True
-    return mask
