@@ -6,9 +6,9 @@ Scans are C-contiguous with subjects last.
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numba import njit
 
 from surfimaging.baselines.block_kernels import fill_design, outer_product, solve_elastic_net
+from surfimaging.solvers.jit import allocating_kernel
 
 MAX_ALTERNATIONS = 1000
 TOLERANCE = 1e-6  # the gain in the objective, as a share of mean(y²), below which the search has converged
@@ -42,7 +42,7 @@ def acs_path(
         yield outer_product(term, modes)
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _alternate(
     features: np.ndarray,
     modes: np.ndarray,
@@ -70,7 +70,7 @@ def _alternate(
         previous = objective
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _move_scale_to(term: np.ndarray, mode: int) -> float:
     """Give the other factors unit ℓ1 norm, leaving W as it is. Return β, the product of their ‖·‖²."""
     beta = 1.0

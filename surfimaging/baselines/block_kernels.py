@@ -7,7 +7,8 @@ row n holds factor n, padded with zeros.
 from functools import reduce
 
 import numpy as np
-from numba import njit
+
+from surfimaging.solvers.jit import allocating_kernel, vectorised_kernel
 
 MAX_SWEEPS = 1000
 
@@ -17,7 +18,7 @@ def outer_product(term: np.ndarray, modes: tuple[int, ...]) -> np.ndarray:
     return reduce(np.multiply.outer, (term[n, :size] for n, size in enumerate(modes)), np.ones(()))
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _other_entries(modes: np.ndarray, term: np.ndarray, mode: int) -> tuple[np.ndarray, np.ndarray]:
     """Flat offsets and values of the non-zero entries in the outer product of all factors but one."""
     offsets, values = np.zeros(1, np.int64), np.ones(1)
@@ -37,7 +38,7 @@ def _other_entries(modes: np.ndarray, term: np.ndarray, mode: int) -> tuple[np.n
     return offsets, values
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@vectorised_kernel
 def fill_design(
     design: np.ndarray, features: np.ndarray, modes: np.ndarray, term: np.ndarray, mode: int
 ) -> None:
@@ -55,7 +56,7 @@ def fill_design(
                 row[subject] += value * fibre[subject]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@vectorised_kernel
 def mean_product(first: np.ndarray, second: np.ndarray) -> float:
     total = 0.0
     for index in range(len(first)):
@@ -63,13 +64,13 @@ def mean_product(first: np.ndarray, second: np.ndarray) -> float:
     return total / len(first)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@vectorised_kernel
 def _subtract(residual: np.ndarray, row: np.ndarray, weight: float) -> None:
     for subject in range(len(residual)):
         residual[subject] -= weight * row[subject]
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def solve_elastic_net(
     design: np.ndarray, y: np.ndarray, weights: np.ndarray, l1: float, l2: float, tolerance: float
 ) -> float:

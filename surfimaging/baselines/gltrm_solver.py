@@ -6,10 +6,10 @@ Minimises ½·mean(residual²) + penalty·Σ(l1_ratio·|b| + ½(1 − l1_ratio)�
 from collections.abc import Iterator
 
 import numpy as np
-from numba import njit
 
 from surfimaging.baselines.block_kernels import fill_design, solve_elastic_net
 from surfimaging.baselines.cp_terms import empty_terms, restart_dead_terms
+from surfimaging.solvers.jit import allocating_kernel
 
 MAX_CYCLES = 1000
 TOLERANCE = 1e-4  # the relative gain in the objective below which the relaxation has converged
@@ -36,7 +36,7 @@ def gltrm_path(
         yield terms.copy()
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _relax(
     features: np.ndarray,
     modes: np.ndarray,
@@ -70,7 +70,7 @@ def _relax(
         previous = objective
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _balance(term: np.ndarray, l1: float, l2: float) -> float:
     """Rescale a term's factors to its least penalty, keeping their product, and return that penalty.
 

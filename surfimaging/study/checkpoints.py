@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 from numpy.lib.npyio import NpzFile
@@ -28,8 +29,9 @@ def fitting_code_digest() -> str:
     """Tells apart two installations that fit differently, even under one version number."""
     root = Path(surfimaging.__file__).parent
     digest = hashlib.sha256(surfimaging.__version__.encode())
-    for package in _FITTING_PACKAGES:
-        for source in sorted((root / package).rglob("*.py")):
+    # The modules at the top hold what the fits share, such as confounds and sites.
+    for pattern in ("*.py", *(f"{package}/**/*.py" for package in _FITTING_PACKAGES)):
+        for source in sorted(root.glob(pattern), key=Path.as_posix):
             digest.update(source.read_text(encoding="utf-8").encode())
     return digest.hexdigest()
 
@@ -54,7 +56,7 @@ class Checkpoints:
         pending = [task for task in tasks if task.name not in outcomes]
         for name, outcome in execute(problem, pending) if pending else ():
             with whole_file(self.folder / f"{name}.npz") as partial:
-                np.savez(partial, allow_pickle=False, **outcome)
+                np.savez(partial, **cast(dict[str, Any], outcome))
             outcomes[name] = outcome
             progress(stage, len(outcomes), len(tasks))
         return outcomes

@@ -3,15 +3,18 @@
 import json
 import os
 import shutil
-import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+
+from filelock import FileLock, Timeout
 
 from surfimaging.errors import InputError
 
 PROVENANCE = "provenance.json"
+# What Finder and Explorer leave in a folder that they have shown.
+_DESKTOP_FILES = {".DS_Store", "Thumbs.db", "desktop.ini"}
 
 
 class ResultsFolder:
@@ -29,17 +32,40 @@ class ResultsFolder:
             return
         if not self.path.is_dir():
             raise InputError(f"{self.path} is a file. Name a new folder for the results.")
-        if self.path.is_mount() or Path.cwd().is_relative_to(self.path):
+        if os.path.ismount(self.path) or Path.cwd().is_relative_to(self.path):
             raise InputError(
                 f"{self.path} is in use as a working folder or mount point, and cannot be replaced whole. "
                 f"Name a new folder, such as {self.path / 'results'}."
             )
-        if not any(self.path.iterdir()):
+        if all(entry.name in _DESKTOP_FILES for entry in self.path.iterdir()):
             return
         if _files_of_earlier_run(self.path) is None:
             raise InputError(f"{self.path} holds files that are not surfimaging results. Name a new folder.")
         if not self._overwrite:
             raise InputError(f"{self.path} holds earlier results. Name a new folder, or add --overwrite.")
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Check that `path` is available, and keep other runs from it and from `work` during the block.
+
+        The system releases the lock of a process that is killed.
+        """
+        self.check_available()
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        lock = self.path.parent / f".{self.path.name}.lock"
+        with ExitStack() as held:
+            try:
+                held.enter_context(FileLock(lock, timeout=0))
+            except Timeout:
+                raise InputError(
+                    f"Another run is writing to {self.path}. Wait for it to end, or name another folder. "
+                    f"If no run is going, delete {lock}."
+                ) from None
+            except (NotImplementedError, OSError):
+                pass  # some network file systems have no locks, and a single run needs none
+            held.callback(_remove_if_possible, lock)
+            self.check_available()  # a run may have ended since the first look
+            yield
 
     @contextmanager
     def publishing(self) -> Iterator[Path]:
@@ -59,7 +85,13 @@ class ResultsFolder:
             staging.rename(self.path)
             return
         self._keep_users_files(staging)
-        replaced = self.path.rename(self.work / f"replaced-{uuid.uuid4().hex}")
+        try:
+            replaced = self.path.rename(self.work / f"replaced-{uuid.uuid4().hex}")
+        except OSError as error:  # on Windows, while a program has one of its files open
+            raise InputError(
+                f"{self.path} cannot be replaced: {error.strerror}. Close the programs that have its files "
+                "open, and run the same command again."
+            ) from None
         try:
             staging.rename(self.path)
         except BaseException:
@@ -69,9 +101,16 @@ class ResultsFolder:
     def _keep_users_files(self, staging: Path) -> None:
         """Overwriting replaces what the earlier run wrote, not what the user put beside it."""
         written = _files_of_earlier_run(self.path) or set()
-        for name in set(list_files(self.path)) - written - set(list_files(staging)):
+        for name in set(list_files(self.path)) - written:
+            if os.path.lexists(staging / name):  # on macOS and Windows, in capitals too
+                continue
             (staging / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy2(self.path / name, staging / name, follow_symlinks=False)
+
+
+def _remove_if_possible(path: Path) -> None:
+    with suppress(OSError):  # Windows keeps an open file, and filelock removes it there
+        path.unlink()
 
 
 def list_files(folder: Path) -> list[str]:
@@ -108,8 +147,11 @@ def _files_of_earlier_run(folder: Path) -> set[str] | None:
 
 def check_writable_parent(path: Path) -> None:
     nearest = next((parent for parent in path.parents if os.path.lexists(parent)), path)
+    # Not by `tempfile`: on Windows it takes a refusal for a name in use, and tries two billion others.
+    probe = nearest / f".probe-{uuid.uuid4().hex}"
     try:
-        tempfile.TemporaryFile(dir=nearest).close()
+        probe.touch()
+        probe.unlink()
     except OSError as error:
         raise InputError(
             f"{path} cannot be written: {nearest}: {error.strerror}. Name another place."

@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator, Sequence
 
 import joblib
-import psutil
 
 from surfimaging.errors import InputError
 from surfimaging.evaluation.packing import Outcome
 from surfimaging.evaluation.tasks import StudyProblem, Task
+from surfimaging.memory import available_memory, total_memory
 
 # A fit's private arrays, for each edge or voxel.
 _BYTES_PER_FEATURE = 200
@@ -34,12 +34,12 @@ def run_in_threads(
     def run(task: Task) -> tuple[str, Outcome]:
         return task.name, task.run(problem)
 
-    memory, needed = psutil.virtual_memory(), _bytes_per_fit(problem)
-    if problem.plan.compare and needed > memory.total:
+    total, needed = total_memory(), _bytes_per_fit(problem)
+    if problem.plan.compare and needed > total:
         raise InputError(
-            f"The methods under `compare` work in memory, and need about {needed / 2**30:.0f} GiB for these "
-            f"scans; this machine has {memory.total / 2**30:.0f} GiB. Raise voxel_size, or compare none."
+            f"The methods under `compare` work in memory, and need about {needed / 2**30:.1f} GiB for these "
+            f"scans; this process may use {total / 2**30:.1f} GiB. Raise voxel_size, or compare none."
         )
-    n_jobs = max(1, min(n_jobs, memory.available // needed))
+    n_jobs = max(1, min(n_jobs, available_memory() // needed))
     parallel = joblib.Parallel(n_jobs, backend="threading", return_as="generator_unordered", batch_size=1)
     yield from parallel(joblib.delayed(run)(task) for task in tasks)

@@ -1,7 +1,11 @@
 """Downloads, from a server on loopback that the test starts."""
 
 import hashlib
+import os
+import stat
 import threading
+import time
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from types import SimpleNamespace
@@ -23,7 +27,7 @@ TABLE = "/Scripts/participants.tsv"
 
 @pytest.fixture
 def server(tmp_path, monkeypatch):
-    files, faults, requested = {TABLE: SERVED.encode()}, {}, []
+    files, faults, refusals, requested, waits = {TABLE: SERVED.encode()}, {}, {}, [], []
     checksums = {"participants.tsv": hashlib.sha256(KEPT.encode()).hexdigest()}
     for m, mask in enumerate(lesions(2), start=1):
         path = tmp_path / f"bwsrsub-{m}_lesion.nii.gz"
@@ -34,11 +38,20 @@ def server(tmp_path, monkeypatch):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             requested.append(self.path)
+            if refusals.get(self.path):
+                self.refuse(*refusals[self.path].pop(0))
+                return
             content, fault = files[self.path], faults.get(self.path)
             self.send_response(404 if fault == "missing" else 200)
             self.send_header("Content-Length", str(len(content)))
             self.end_headers()
             self.wfile.write({"cut off": content[:40], "corrupt": content[:-4] + b"1234"}.get(fault, content))
+
+        def refuse(self, status, retry_after):
+            self.send_response(status)
+            if retry_after is not None:
+                self.send_header("Retry-After", retry_after)
+            self.end_headers()
 
         def log_message(self, *arguments):
             pass
@@ -46,10 +59,10 @@ def server(tmp_path, monkeypatch):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as httpd:
         threading.Thread(target=httpd.serve_forever, args=(0.01,), daemon=True).start()
         monkeypatch.setenv("no_proxy", "127.0.0.1")
-        monkeypatch.setattr(fetch, "RETRIES", 0)
+        monkeypatch.setattr(fetch, "time", SimpleNamespace(sleep=waits.append))
         origin = fetch.Origin(f"http://127.0.0.1:{httpd.server_port}/", checksums)
         monkeypatch.setattr(fetch, "soop_origin", lambda: origin)
-        yield SimpleNamespace(faults=faults, requested=requested)
+        yield SimpleNamespace(faults=faults, refusals=refusals, requested=requested, waits=waits)
         httpd.shutdown()
 
 
@@ -81,6 +94,44 @@ def test_a_bad_download_leaves_no_bad_file_and_can_be_repeated(server, tmp_path,
     server.faults.clear()
     assert len(load_cohort(fetch.fetch_soop(folder)).ids) == 2
     assert len([path for path in folder.rglob("*") if path.is_file()]) == 4
+
+
+@pytest.mark.parametrize("victim", [IMAGE, TABLE])
+def test_a_busy_server_is_asked_again_when_it_says(server, tmp_path, victim):
+    in_two_minutes = formatdate(time.time() + 120, usegmt=True)
+    server.refusals[victim] = [(429, "17"), (503, in_two_minutes), (503, None), (429, "soon")]
+    assert fetch.fetch_soop(tmp_path / "soop").exists()
+    assert server.waits == [17, pytest.approx(90, abs=30), 4, 8]
+
+
+@pytest.mark.parametrize(
+    ("refusal", "advice", "n_requests"),
+    [((429, "3600"), "in 60 minutes", 1), ((404, None), "404", 1), ((500, None), "500", fetch.RETRIES + 1)],
+)
+def test_a_server_that_will_not_serve_is_left_alone(server, tmp_path, refusal, advice, n_requests):
+    server.refusals[TABLE] = [refusal] * 10
+    with pytest.raises(InputError, match=advice):
+        fetch.fetch_soop(tmp_path / "soop")
+    assert (len(server.requested), len(server.waits)) == (n_requests, n_requests - 1)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no file modes")
+def test_the_files_are_as_open_as_the_users_others(server, tmp_path):
+    before = os.umask(0o027)
+    try:
+        fetch.fetch_soop(tmp_path / "soop")
+    finally:
+        os.umask(before)
+    files = [path for path in (tmp_path / "soop").rglob("*") if path.is_file()]
+    assert [stat.S_IMODE(path.stat().st_mode) for path in files] == [0o640] * 4
+
+
+def test_a_file_that_was_damaged_on_disk_is_fetched_again(server, tmp_path):
+    fetch.fetch_soop(tmp_path / "soop")
+    (tmp_path / "soop/images" / Path(IMAGE).name).write_bytes(b"half")
+    server.requested.clear()
+    assert len(load_cohort(fetch.fetch_soop(tmp_path / "soop")).ids) == 2
+    assert server.requested == [IMAGE]
 
 
 def test_someone_s_own_table_is_not_replaced(server, tmp_path):

@@ -1,15 +1,19 @@
+import errno
 import json
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
 from surfimaging import InputError
+from surfimaging.study import results_folder
 from surfimaging.study.results_folder import ResultsFolder, check_file_available, list_files, whole_file
 
 
 def publish(path, files, overwrite=False):
     folder = ResultsFolder(path, overwrite)
-    folder.check_available()
-    with folder.publishing() as staging:
+    with folder.claimed(), folder.publishing() as staging:
         for name, text in files.items():
             (staging / name).write_text(text)
         (staging / "provenance.json").write_text(json.dumps({"files": list(files)}))
@@ -76,6 +80,67 @@ def test_an_impossible_place_is_refused_before_any_work(tmp_path, monkeypatch, n
     monkeypatch.chdir(tmp_path / "here")
     with pytest.raises(InputError, match=message):
         ResultsFolder(tmp_path / name, True).check_available()
+
+
+HOLDER = """
+import sys
+from pathlib import Path
+from surfimaging.study.results_folder import ResultsFolder
+with ResultsFolder(Path(sys.argv[1]), False).claimed():
+    print("held", flush=True)
+    sys.stdin.read()
+"""
+
+
+def test_a_folder_belongs_to_one_process_until_that_ends_even_by_a_kill(tmp_path):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", HOLDER, tmp_path / "out"], **pipes) as holder:
+        assert holder.stdout.readline() == "held\n"
+        for _ in range(2):  # the first refusal must leave the lock as it was
+            with pytest.raises(InputError, match="Another run is writing to"):
+                publish(tmp_path / "out", {}, overwrite=True)
+        publish(tmp_path / "beside", {})
+        holder.kill()
+    publish(tmp_path / "out", {})
+    assert list_files(tmp_path) == ["beside/provenance.json", "out/provenance.json"]
+
+
+@pytest.mark.parametrize("error", [NotImplementedError(), OSError(errno.ENOLCK, "No locks available")])
+def test_a_file_system_without_locks_still_takes_results(tmp_path, monkeypatch, error):
+    def refuse(*arguments, **keywords):
+        raise error
+
+    monkeypatch.setattr(results_folder.FileLock, "acquire", refuse)
+    publish(tmp_path / "out", {})
+    assert list_files(tmp_path) == ["out/provenance.json"]
+
+
+def test_a_folder_can_be_replaced_where_is_mount_raises_as_on_windows(tmp_path, monkeypatch):
+    def unsupported(path):
+        raise NotImplementedError("Path.is_mount() is unsupported on this system")
+
+    monkeypatch.setattr(Path, "is_mount", unsupported)
+    publish(tmp_path / "out", {"report.html": "old"})
+    publish(tmp_path / "out", {"report.html": "new"}, overwrite=True)
+    assert (tmp_path / "out/report.html").read_text() == "new"
+
+
+def test_a_folder_with_an_open_file_on_windows_stays_and_the_advice_is_to_close_it(tmp_path, monkeypatch):
+    def denied(path, target):
+        raise PermissionError(errno.EACCES, "Access is denied")
+
+    publish(tmp_path / "out", {"report.html": "old"})
+    monkeypatch.setattr(Path, "rename", denied)
+    with pytest.raises(InputError, match="Close the programs"):
+        publish(tmp_path / "out", {"report.html": "new"}, overwrite=True)
+    assert (tmp_path / "out/report.html").read_text() == "old"
+
+
+def test_a_folder_that_finder_has_shown_is_still_empty(tmp_path):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/.DS_Store").touch()
+    publish(tmp_path / "out", {"report.html": "new"})
+    assert (tmp_path / "out/report.html").read_text() == "new"
 
 
 def test_a_file_is_written_whole_or_not_at_all(tmp_path):
