@@ -8,8 +8,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from surfimaging.errors import InputError
 
 PROVENANCE = "provenance.json"
@@ -50,6 +48,8 @@ class ResultsFolder:
 
         The system releases the lock of a process that is killed.
         """
+        from filelock import FileLock, Timeout  # not at the top: `predict` needs no lock, and starts sooner
+
         self.check_available()
         self.path.parent.mkdir(parents=True, exist_ok=True)
         lock = self.path.parent / f".{self.path.name}.lock"

@@ -1,14 +1,18 @@
 """Fits on this machine. The kernels release the GIL, so threads share one tensor and one compilation."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Sequence
-
-import joblib
+from typing import TYPE_CHECKING
 
 from surfimaging.errors import InputError
-from surfimaging.evaluation.packing import Outcome
-from surfimaging.evaluation.tasks import StudyProblem, Task
 from surfimaging.memory import available_memory, total_memory
+
+# `predict` and `check` come here for `resolve_jobs`, and should not wait for the solvers to load.
+if TYPE_CHECKING:
+    from surfimaging.evaluation.packing import Outcome
+    from surfimaging.evaluation.tasks import StudyProblem, Task
 
 # A fit's private arrays, for each edge or voxel.
 _BYTES_PER_FEATURE = 200
@@ -20,6 +24,10 @@ def resolve_jobs(n_jobs: int | None) -> int:
     """None means every core that this process may use; negative numbers count back from it, as in joblib."""
     if n_jobs == 0:
         raise InputError("The number of jobs cannot be 0. Give 1 or more, or leave it out to use every core.")
+    if n_jobs is not None and n_jobs > 0:
+        return n_jobs
+    import joblib  # it knows of CPU quotas and affinities
+
     return int(joblib.effective_n_jobs(-1 if n_jobs is None else n_jobs))
 
 
@@ -31,6 +39,8 @@ def _bytes_per_fit(problem: StudyProblem) -> int:
 def run_in_threads(
     problem: StudyProblem, tasks: Sequence[Task], n_jobs: int
 ) -> Iterator[tuple[str, Outcome]]:
+    import joblib
+
     def run(task: Task) -> tuple[str, Outcome]:
         return task.name, task.run(problem)
 

@@ -5,9 +5,9 @@ import sys
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 
 from surfimaging import InputError
-from surfimaging.study import results_folder
 from surfimaging.study.results_folder import ResultsFolder, check_file_available, list_files, whole_file
 
 
@@ -110,7 +110,7 @@ def test_a_file_system_without_locks_still_takes_results(tmp_path, monkeypatch, 
     def refuse(*arguments, **keywords):
         raise error
 
-    monkeypatch.setattr(results_folder.FileLock, "acquire", refuse)
+    monkeypatch.setattr(FileLock, "acquire", refuse)
     publish(tmp_path / "out", {})
     assert list_files(tmp_path) == ["out/provenance.json"]
 
