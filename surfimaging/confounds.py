@@ -49,14 +49,14 @@ class CategoricalConfound(BaseModel):
     def width(self) -> int:
         return max(len(self.shares) - 1, 1)
 
-    def _level_numbers(self, values: pd.Series) -> np.ndarray:
+    def level_numbers(self, values: pd.Series) -> np.ndarray:
         """Each value's place among the levels, or -1. Another table may spell a level another way."""
         exact = {level: number for number, level in enumerate(self.shares)}
         loose = {_plain(level): number for level, number in exact.items()}
         return np.array([exact.get(str(value), loose.get(_plain(value), -1)) for value in values], dtype=int)
 
     def encode(self, values: pd.Series) -> np.ndarray:
-        numbers = self._level_numbers(values)[:, None]
+        numbers = self.level_numbers(values)[:, None]
         centred = (numbers == np.arange(len(self.shares))) - np.array(list(self.shares.values()))
         return np.where(numbers >= 0, centred, 0.0)[:, : self.width]
 
@@ -65,7 +65,7 @@ class CategoricalConfound(BaseModel):
         return " or ".join(self.shares)
 
     def unusual(self, values: pd.Series) -> np.ndarray:
-        return self._level_numbers(values) < 0
+        return self.level_numbers(values) < 0
 
 
 class ConfoundCoding(BaseModel):

@@ -121,7 +121,7 @@ class CorePathwayResult:
 
     number: int  # from 1, in the order in which the core model holds them
     pathway: CorePathway  # its weights apply to standardised scans, in the score's units or in log odds
-    effect: Estimate
+    effect: Estimate | None  # None if it rests on a single person or group
     # True: measured in the test folds, on the like pathway that their training folds found. False: no
     # training fold found one, so it is measured in the people who chose it, which flatters it.
     held_out: bool

@@ -1,7 +1,8 @@
 """Out-of-fold scores with their intervals, and paired tests between two models.
 
 Predictions have the shape (repeats, subjects). Each repeat is scored alone and the scores are averaged:
-averaging the predictions first would score an ensemble that nobody gets.
+averaging the predictions first would score an ensemble that nobody gets. A model that was fitted to
+other people altogether is scored with `inflation` = 1.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from surfimaging.results import Estimate, Score
+from surfimaging.results import LOWEST_R2_BOUND, Estimate, Score
 
 if TYPE_CHECKING:
     from surfimaging.evaluation.splits import Split
@@ -22,8 +23,6 @@ NULL_INFLATION = 2.0
 # With signal, a subject who is easy to predict also teaches well. Where the model is still learning, the
 # variance in simulations is nearly three times the jackknife's.
 INTERVAL_INFLATION = 3.0
-# When one group holds nearly all the variance, R² has no lower bound to speak of.
-_LOWEST_R2_BOUND = -100.0
 _TINY = 1e-12
 
 Transform = Callable[[np.ndarray], np.ndarray]
@@ -33,20 +32,22 @@ def pooled_r2(y: np.ndarray, predictions: np.ndarray) -> float:
     return float(1 - np.mean((predictions - y) ** 2) / y.var())
 
 
-def score(y: np.ndarray, predictions: np.ndarray, units: np.ndarray) -> Score:
+def score(
+    y: np.ndarray, predictions: np.ndarray, units: np.ndarray, inflation: float = INTERVAL_INFLATION
+) -> Score:
     """R², RMSE, MAE and Pearson's r, with delete-one-group jackknife intervals."""
     spread = y.std()
     observed, errors = (y - y.mean()) / spread, (predictions - y) / spread
-    squared = _jackknife_means(errors**2, units)
-    absolute = _jackknife_means(np.abs(errors), units)
+    squared = jackknife_means(errors**2, units)
+    absolute = jackknife_means(np.abs(errors), units)
     variance = np.maximum(_jackknife_covariance(observed, observed, units), _TINY)
-    unexplained = _positive_interval(squared.mean(axis=0) / variance)
+    unexplained = positive_interval(squared.mean(axis=0) / variance, inflation)
     r2 = 1 - unexplained.value
     return Score(
-        r2=Estimate(r2, max(1 - unexplained.upper, min(r2, _LOWEST_R2_BOUND)), 1 - unexplained.lower),
-        rmse=_positive_interval(spread * np.sqrt(squared).mean(axis=0)),
-        mae=_positive_interval(spread * absolute.mean(axis=0)),
-        r=_correlation_interval(observed, observed + errors, units),
+        r2=Estimate(r2, max(1 - unexplained.upper, min(r2, LOWEST_R2_BOUND)), 1 - unexplained.lower),
+        rmse=positive_interval(spread * np.sqrt(squared).mean(axis=0), inflation),
+        mae=positive_interval(spread * absolute.mean(axis=0), inflation),
+        r=_correlation_interval(observed, observed + errors, units, inflation),
     )
 
 
@@ -59,22 +60,27 @@ def corrected_t_test(
     test_size = np.mean([len(split.test) for split in splits])
     error = np.sqrt((1 / len(splits) + test_size / (len(y) - test_size)) * by_fold.var(ddof=1))
     gain, freedom = float(gains.mean()), len(splits) - 1
-    margin = float(_quantile(freedom) * error)
-    return Estimate(gain, gain - margin, gain + margin), _two_sided_p(gain, error, freedom)
+    return t_interval(gain, error, freedom), two_sided_p(gain, error, freedom)
 
 
-def nested_model_p(y: np.ndarray, model: np.ndarray, reference: np.ndarray, units: np.ndarray) -> float:
+def nested_model_p(
+    y: np.ndarray,
+    model: np.ndarray,
+    reference: np.ndarray,
+    units: np.ndarray,
+    inflation: float = NULL_INFLATION,
+) -> float:
     """Clark and West's (2007) test that what `model` adds to `reference` follows the latter's errors.
 
     The p-value is two-sided, and 1 if the addition points the wrong way.
     """
-    agreement = _jackknife_means((y - reference) * (model - reference) / y.var(), units).mean(axis=0)
+    agreement = jackknife_means((y - reference) * (model - reference) / y.var(), units).mean(axis=0)
     if agreement[0] <= 0:
         return 1.0
-    return _two_sided_p(agreement[0], _standard_error(agreement[1:], NULL_INFLATION), len(agreement) - 2)
+    return two_sided_p(agreement[0], standard_error(agreement[1:], inflation), len(agreement) - 2)
 
 
-def _jackknife_means(values: np.ndarray, units: np.ndarray) -> np.ndarray:
+def jackknife_means(values: np.ndarray, units: np.ndarray) -> np.ndarray:
     """Means over the last axis: first over everyone, then without each group in turn."""
     sums = np.apply_along_axis(lambda row: np.bincount(units, row), -1, values)
     total = sums.sum(axis=-1, keepdims=True)
@@ -83,42 +89,49 @@ def _jackknife_means(values: np.ndarray, units: np.ndarray) -> np.ndarray:
 
 
 def _jackknife_covariance(first: np.ndarray, second: np.ndarray, units: np.ndarray) -> np.ndarray:
-    product_of_means = _jackknife_means(first, units) * _jackknife_means(second, units)
-    return _jackknife_means(first * second, units) - product_of_means
+    product_of_means = jackknife_means(first, units) * jackknife_means(second, units)
+    return jackknife_means(first * second, units) - product_of_means
 
 
-def _correlation_interval(observed: np.ndarray, predicted: np.ndarray, units: np.ndarray) -> Estimate:
+def _correlation_interval(
+    observed: np.ndarray, predicted: np.ndarray, units: np.ndarray, inflation: float
+) -> Estimate:
     variances = _jackknife_covariance(observed, observed, units) * _jackknife_covariance(
         predicted, predicted, units
     )
     # A constant prediction correlates with nothing.
     scale = np.sqrt(np.where(variances > _TINY, variances, np.inf))
     correlations = (_jackknife_covariance(observed, predicted, units) / scale).mean(axis=0)
-    return _interval(np.clip(correlations, _TINY - 1, 1 - _TINY), np.arctanh, np.tanh)
+    return _interval(np.clip(correlations, _TINY - 1, 1 - _TINY), np.arctanh, np.tanh, inflation)
 
 
-def _positive_interval(values: np.ndarray) -> Estimate:
+def positive_interval(values: np.ndarray, inflation: float) -> Estimate:
     # The cap keeps the exponential from overflowing.
-    return _interval(np.maximum(values, _TINY), np.log, lambda logs: np.exp(np.minimum(logs, 200)))
+    return _interval(np.maximum(values, _TINY), np.log, lambda logs: np.exp(np.minimum(logs, 200)), inflation)
 
 
-def _interval(values: np.ndarray, forward: Transform, back: Transform) -> Estimate:
+def _interval(values: np.ndarray, forward: Transform, back: Transform, inflation: float) -> Estimate:
     """A t interval round `values[0]` from the jackknife values after it, on a scale without bounds."""
     transformed = forward(values)
-    margin = _quantile(len(values) - 2) * _standard_error(transformed[1:], INTERVAL_INFLATION)
+    margin = t_quantile(len(values) - 2) * standard_error(transformed[1:], inflation)
     lower, upper = back(transformed[0] + np.array([-margin, margin]))
     return Estimate(float(values[0]), float(min(lower, values[0])), float(max(upper, values[0])))
 
 
-def _standard_error(jackknife_values: np.ndarray, inflation: float) -> float:
+def standard_error(jackknife_values: np.ndarray, inflation: float) -> float:
     return float(np.sqrt(inflation * (len(jackknife_values) - 1) * jackknife_values.var()))
 
 
-def _quantile(freedom: int) -> float:
+def t_interval(value: float, error: float, freedom: int) -> Estimate:
+    margin = float(t_quantile(freedom) * error)
+    return Estimate(float(value), float(value - margin), float(value + margin))
+
+
+def t_quantile(freedom: int) -> float:
     return float(stdtrit(freedom, (1 + CONFIDENCE) / 2))
 
 
-def _two_sided_p(value: float, error: float, freedom: int) -> float:
+def two_sided_p(value: float, error: float, freedom: int) -> float:
     if abs(value) < _TINY:
         return 1.0
     return float(2 * stdtr(freedom, -abs(value) / max(error, _TINY)))

@@ -157,7 +157,7 @@ class SavedModel:
             )
         coded = coding.encode(confounds)
         if self.combat is not None and (site := self.header.site_column):
-            labels = np.array([*site.shares, ""])[site._level_numbers(confounds[site.name])]
+            labels = np.array([*site.shares, ""])[site.level_numbers(confounds[site.name])]
             scans = self.combat.apply(scans, labels, coded)
         return Inputs(scans, coded)
 

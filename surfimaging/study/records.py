@@ -1,25 +1,28 @@
 """The machine-readable files of a results folder: metrics.json, provenance.json and folds.tsv."""
 
 import json
+import math
 import platform
-from dataclasses import asdict, fields
+from collections.abc import Mapping
+from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from surfimaging import __version__
 from surfimaging.cohort.load import Cohort
-from surfimaging.evaluation.evaluate import Evaluation
-from surfimaging.results import Comparison, Results, Score
+from surfimaging.results import ClassScore, Comparison, CorePathwayResult, Estimate, Results, Score
+
+if TYPE_CHECKING:  # `validate` writes these records too, and must not load the solvers
+    from surfimaging.evaluation.evaluate import Evaluation
 
 METRICS_VERSION = 1
 PROVENANCE_VERSION = 1
 _LIBRARIES = ("numpy", "scipy", "numba", "scikit-learn", "pandas", "nibabel", "nilearn", "matplotlib")
-_MEASURES = [measure.name for measure in fields(Score)]
 
 JsonRecord = dict[str, Any]
 
@@ -28,26 +31,46 @@ def write_json(record: JsonRecord, path: Path) -> None:
     path.write_text(json.dumps(record, indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
 
-def metrics(results: Results) -> JsonRecord:
+def score_records(scores: Mapping[str, Score], class_scores: Mapping[str, ClassScore]) -> JsonRecord:
+    """The keys `models` and `confidence_intervals`."""
     estimates = {
-        name: {measure: getattr(score, measure) for measure in _MEASURES}
-        for name, score in results.scores.items()
+        name: vars(score) | (vars(class_scores[name]) if class_scores else {})
+        for name, score in scores.items()
     }
+    return {
+        "models": {name: {key: each.value for key, each in row.items()} for name, row in estimates.items()},
+        "confidence_intervals": {
+            name: {key: _ends(each) for key, each in row.items()} for name, row in estimates.items()
+        },
+    }
+
+
+def row_records(table: pd.DataFrame) -> list[JsonRecord]:
+    """A figure that is missing or infinite becomes null."""
+    return [
+        {
+            key: None if isinstance(cell, float) and not math.isfinite(cell) else cell
+            for key, cell in row.items()
+        }
+        for row in table.to_dict("records")
+    ]
+
+
+def metrics(results: Results) -> JsonRecord:
     record: JsonRecord = {
         "format_version": METRICS_VERSION,
         "target": results.target,
         "simulated": results.simulated,
         "n_subjects": len(results.predictions),
+        "n_people": results.n_people,
         "predictor": results.predictor,
         "verdict": asdict(results.verdict),
-        "models": {name: {key: each.value for key, each in row.items()} for name, row in estimates.items()},
-        "confidence_intervals": {
-            name: {key: [each.lower, each.upper] for key, each in row.items()}
-            for name, row in estimates.items()
-        },
+        **score_records(results.scores, results.class_scores),
         "comparisons": [_comparison(comparison) for comparison in results.comparisons],
-        "prediction_intervals": {"level": results.settings.interval_level, "coverage": results.coverage},
+        **_outcome(results),
         "ridge_share": results.ridge_share,
+        "core_pathways": [_core_pathway(each) for each in results.core_pathways],
+        "core_replication": asdict(results.replication),
         "pathways": [
             {"pathway": each.number, "variance_share": each.variance_share, "stability": each.stability}
             for each in results.pathways
@@ -58,12 +81,20 @@ def metrics(results: Results) -> JsonRecord:
             "dice": results.stability.split_half_dice,
         },
     }
-    for comparison in results.comparisons:
-        if (comparison.model, comparison.reference) == (results.predictor, "confounds"):
-            record["scan_adds"] = _comparison(comparison)
+    for key, reference in (("scan_adds", "confounds"), ("place_adds", "background")):
+        if comparison := results.comparison(results.predictor, reference):
+            record[key] = _comparison(comparison)
+    if results.by_site is not None:
+        measure = "auc" if results.classes else "r2"
+        record["within_sites"] = {
+            name: {measure: each.value, "confidence_interval": _ends(each)}
+            for name, each in results.within_sites.items()
+        }
+        record["sites"] = row_records(results.by_site)
     if results.permutation is not None:
         record["p_value"] = results.permutation.p_value
         record["permutations"] = {
+            "refitted": results.permutation.refitted,
             "observed": results.permutation.observed_r2,
             "null": results.permutation.null_r2.tolist(),
         }
@@ -90,7 +121,7 @@ def provenance(cohort: Cohort, results: Results, manifest: Path) -> JsonRecord:
     }
 
 
-def fold_table(cohort: Cohort, evaluation: Evaluation) -> pd.DataFrame:
+def fold_table(cohort: Cohort, evaluation: "Evaluation") -> pd.DataFrame:
     """Every model's held-out prediction in every repeat: all that the scores are computed from."""
     ids, predictions = np.array(cohort.ids, dtype=object), evaluation.accuracy.predictions
     tables = [
@@ -108,11 +139,39 @@ def fold_table(cohort: Cohort, evaluation: Evaluation) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
+def _outcome(results: Results) -> JsonRecord:
+    if results.classes:
+        other, positive = results.classes
+        n_positive = int(results.predictions["observed"].sum())
+        return {"classes": {"positive": positive, "other": other, "n_positive": n_positive}}
+    quarters = row_records(pd.DataFrame(map(asdict, results.coverage_by_quarter)))
+    level = results.settings.interval_level
+    return {"prediction_intervals": {"level": level, "coverage": results.coverage, "by_quarter": quarters}}
+
+
+def _core_pathway(found: CorePathwayResult) -> JsonRecord:
+    return {
+        "pathway": found.number,
+        "focal": found.pathway.focal,
+        "sign": found.pathway.sign,
+        "p_value": found.pathway.p_value,
+        "recurrence": found.recurrence,
+        "effect": found.effect and found.effect.value,
+        "confidence_interval": found.effect and _ends(found.effect),
+        "effect_held_out": found.held_out,
+    }
+
+
 def _comparison(comparison: Comparison) -> JsonRecord:
     return {
         "model": comparison.model,
         "reference": comparison.reference,
         "r2_gain": comparison.r2_gain.value,
-        "confidence_interval": [comparison.r2_gain.lower, comparison.r2_gain.upper],
+        **({"auc_gain": comparison.auc_gain.value} if comparison.auc_gain else {}),
+        "confidence_interval": _ends(comparison.gain),
         "p_value": comparison.p_value,
     }
+
+
+def _ends(estimate: Estimate) -> list[float]:
+    return [estimate.lower, estimate.upper]

@@ -51,7 +51,7 @@ def test_perfect_and_constant_predictions_have_finite_scores(perfect):
 
 def test_one_subject_with_all_the_variance_leaves_a_printable_interval():
     y = np.eye(40)[3]
-    assert score(y, np.full((1, 40), 0.03), np.arange(40)).r2.lower == -100
+    assert score(y, np.full((1, 40), 0.03), np.arange(40)).r2.lower == -1
 
 
 def test_copies_of_a_subject_do_not_narrow_the_interval():
