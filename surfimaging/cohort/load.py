@@ -4,13 +4,13 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, get_args
+from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
-import pandas as pd
 
 from surfimaging.atlas.space import Space
-from surfimaging.cohort.participants.roster import ConfoundLevels, Roster, build_roster
+from surfimaging.cohort.participants.roster import Roster, build_roster
+from surfimaging.cohort.plain_files import roster_of_files, stand_in_manifest
 from surfimaging.cohort.recipe import Recipe
 from surfimaging.cohort.scan_set import ScanSet
 from surfimaging.cohort.store.stacking import LoadOptions, Storage, digest_of
@@ -21,6 +21,9 @@ from surfimaging.manifest.keys import Manifest
 from surfimaging.manifest.reading import read_manifest
 from surfimaging.progress import Progress, silent
 from surfimaging.tensor import Scans
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 SEVERITIES = ("error", "warning", "note")
 
@@ -41,7 +44,7 @@ class Cohort:
     scaling: Literal["feature", "global"]
     groups: np.ndarray | None  # integer codes; scans with the same code share a fold
     groups_description: str | None
-    confounds: pd.DataFrame | None  # float64 columns, and text columns for categories
+    confounds: "pd.DataFrame | None"  # float64 columns, and text columns for categories
     recipe: Recipe
     preprocessing: tuple[str, ...]  # whole sentences
     excluded: tuple[Exclusion, ...]
@@ -64,8 +67,7 @@ class Cohort:
     @property
     def choose_scaling(self) -> bool:
         """Whether the manifest leaves it to the fit how lesion masks are scaled."""
-        volumes = self.manifest.volumes
-        return bool(volumes and volumes.kind == "lesion" and "normalise" not in volumes.model_fields_set)
+        return _chooses_scaling(self.manifest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,40 +104,97 @@ def load_cohort(
 
 
 def load_new_scans(
-    manifest_path: Path | str,
+    source: Path | str | Sequence[Path | str],
     recipe: Recipe,
     confound_names: Sequence[str],
     *,
+    with_target: bool = False,
     cache: Path | str | None = None,
     n_jobs: int = 1,
     progress: Progress = silent,
 ) -> Cohort:
-    """Prepare new people's scans exactly as a model's training scans were. `y` is NaN."""
-    confounds = {name: recipe.confounds.get(name) for name in confound_names}
-    model = recipe.model_copy(update={"confounds": confounds})
-    return survey(Path(manifest_path), LoadOptions(cache, "auto", n_jobs, progress), model).require_cohort()
+    """Prepare new people's scans exactly as a model's training scans were.
+
+    `source` is a manifest, or a list of scan files, which brings no confounds. `y` is NaN unless
+    `with_target`, which also reads the classes and the groups.
+    """
+    options = LoadOptions(cache, "auto", n_jobs, progress)
+    model = recipe.model_copy(update={"confounds": {n: recipe.confounds.get(n) for n in confound_names}})
+    if isinstance(source, Path | str):
+        return survey(Path(source), options, model, with_target).require_cohort()
+    if confound_names or with_target:
+        raise ValueError("confounds and a target can only be read through a manifest")
+    files = [Path(name) for name in source]
+    manifest = stand_in_manifest(files, model)
+    return _with_scans(manifest, roster_of_files(files, manifest), options, Ledger(), model).require_cohort()
 
 
-def survey(path: Path, options: LoadOptions, model: Recipe | None = None) -> Survey:
-    """Load as far as possible, and keep every problem in the ledger."""
+def survey(path: Path, options: LoadOptions, model: Recipe | None = None, with_target: bool = True) -> Survey:
+    """Load as far as possible, and keep every problem in the ledger: the manifest, the roster, the scans."""
     ledger = Ledger()
-    roster = loaded = None
-    if (manifest := read_manifest(path, ledger)) is None:
-        return Survey(ledger, [])
-    with ledger.attempt("participants"):
-        roster = build_roster(manifest, ledger, model.confounds if model else None)
-    if roster is None:
-        return Survey(ledger, [])
+    if manifest := read_manifest(path, ledger):
+        with ledger.attempt("participants"):
+            if roster := build_roster(manifest, ledger, model, with_target):
+                return _with_scans(manifest, roster, options, ledger, model)
+    return Survey(ledger, [])
+
+
+def by_severity(findings: list[Finding]) -> tuple[Finding, ...]:
+    return tuple(sorted(findings, key=lambda finding: SEVERITIES.index(finding.severity)))
+
+
+def _with_scans(
+    manifest: Manifest, roster: Roster, options: LoadOptions, ledger: Ledger, model: Recipe | None
+) -> Survey:
+    # Each kind of scan brings its own libraries; import only those in use.
+    scans: ScanSet | None = None
     with ledger.attempt("scans"):
-        loaded = _load_scans(manifest, roster, options, ledger, model)
-    if loaded is None or loaded.X is None or ledger.refusals:
-        return Survey(ledger, loaded.readable if loaded else [])
-    recipe = model or Recipe(
-        scans=loaded.recipe, typical=loaded.typical, confounds=_levels(roster), classes=roster.classes
+        if manifest.volumes:
+            from surfimaging.cohort.volumes.load import load_volumes
+
+            scans = load_volumes(manifest, roster, options, ledger, model)
+        else:
+            from surfimaging.cohort.connectomes.load import load_connectomes
+
+            scans = load_connectomes(manifest, roster, options, ledger, model)
+    if scans is None or ledger.refusals:
+        return Survey(ledger, scans.readable if scans else [])
+    recipe = model or _recipe(manifest, roster, scans)
+    return Survey(ledger, roster.ids, _cohort(manifest, roster, scans, recipe, ledger))
+
+
+def _recipe(manifest: Manifest, roster: Roster, scans: ScanSet) -> Recipe:
+    """What the cohort teaches about preparing new people."""
+    matrices = manifest.connectomes
+    return Recipe(
+        scans=scans.recipe,
+        typical=scans.typical,
+        confounds={name: _categories(column) or None for name, column in roster.confounds.items()},
+        classes=roster.classes,
+        site=manifest.participants.site,
+        sites=_categories(roster.sites),
+        matrix_key=matrices.key if matrices and _one_file_a_person(manifest) else None,
+        drop_rows=matrices.drop_rows if matrices else (),
+        first_node=matrices.first_node if matrices else None,
     )
-    checksums = {_relative(file, path.parent): digest for file, digest in ledger.checksums.items()}
-    cohort = Cohort(
-        X=loaded.X,
+
+
+def _one_file_a_person(manifest: Manifest) -> bool:
+    return len(set(manifest.patterns)) == 1
+
+
+def _categories(column: np.ndarray | None) -> tuple[str, ...]:
+    return () if column is None or column.dtype == float else tuple(np.unique(column).tolist())
+
+
+def _cohort(manifest: Manifest, roster: Roster, scans: ScanSet, recipe: Recipe, ledger: Ledger) -> Cohort:
+    assert scans.X is not None
+    folder = manifest.path.parent
+    checksums = {_relative(file, folder): digest for file, digest in ledger.checksums.items()}
+    own = {} if manifest.stand_in else {manifest.path.name: sha256(manifest.path)}
+    settings = [manifest.model_dump(), _chooses_scaling(manifest)]
+    return Cohort(
+        X=scans.X,
         y=roster.y,
         ids=roster.ids,
         space=recipe.space,
@@ -143,43 +202,28 @@ def survey(path: Path, options: LoadOptions, model: Recipe | None = None) -> Sur
         scaling="global" if manifest.volumes and manifest.volumes.kind == "lesion" else "feature",
         groups=roster.groups,
         groups_description=roster.groups_description,
-        confounds=roster.confounds,
+        confounds=_frame(roster.confounds) if roster.confounds else None,
         recipe=recipe,
-        preprocessing=loaded.preprocessing,
+        preprocessing=scans.preprocessing,
         excluded=tuple(ledger.excluded),
         findings=by_severity(ledger.findings),
-        checksums={path.name: sha256(path), **checksums},
-        fingerprint=digest_of(manifest.model_dump(), checksums, roster.ids, ledger.excluded),
+        checksums=own | checksums,
+        fingerprint=digest_of(settings, checksums, roster.ids, ledger.excluded),
         classes=roster.classes,
         sites=roster.sites,
-        people=roster.people,
+        people=roster.people if roster.people.max() + 1 < len(roster.ids) else None,
     )
-    return Survey(ledger, roster.ids, cohort)
 
 
-def by_severity(findings: list[Finding]) -> tuple[Finding, ...]:
-    return tuple(sorted(findings, key=lambda finding: SEVERITIES.index(finding.severity)))
+def _chooses_scaling(manifest: Manifest) -> bool:
+    volumes = manifest.volumes
+    return bool(volumes and volumes.kind == "lesion" and "normalise" not in volumes.model_fields_set)
 
 
-def _load_scans(
-    manifest: Manifest, roster: Roster, options: LoadOptions, ledger: Ledger, model: Recipe | None
-) -> ScanSet | None:
-    # Each kind of scan brings its own libraries; import only those in use.
-    if manifest.volumes:
-        from surfimaging.cohort.volumes.load import load_volumes
+def _frame(columns: dict[str, np.ndarray]) -> "pd.DataFrame":
+    import pandas as pd  # it takes longer to import than `predict` takes without it
 
-        return load_volumes(manifest, roster, options, ledger, model)
-    from surfimaging.cohort.connectomes.load import load_connectomes
-
-    return load_connectomes(manifest, roster, options, ledger, model)
-
-
-def _levels(roster: Roster) -> ConfoundLevels:
-    columns = {} if roster.confounds is None else roster.confounds
-    return {
-        name: None if column.dtype == float else tuple(sorted(set(column)))
-        for name, column in columns.items()
-    }
+    return pd.DataFrame({name: column.tolist() for name, column in columns.items()})
 
 
 def _relative(path: Path, folder: Path) -> str:

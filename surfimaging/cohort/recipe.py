@@ -125,6 +125,12 @@ class Recipe(Part):
     typical: Typical | None  # None if every scan was empty
     confounds: dict[str, tuple[str, ...] | None]  # each one's categories, or None for a number
     classes: tuple[str, str] | None = None  # the other class, then the positive one
+    site: str | None = None  # the column
+    sites: tuple[str, ...] = ()
+    # How the training files were read, for new files that come without a manifest.
+    matrix_key: str | dict[str, str] | None = None
+    drop_rows: tuple[Annotated[int, Field(ge=1)], ...] = ()
+    first_node: Literal[0, 1] | None = None
 
     @model_validator(mode="after")
     def _sketch_fits(self) -> Self:

@@ -8,7 +8,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from surfimaging.cohort.participants.ids import ID_COLUMNS, loose
+from surfimaging.cohort.participants.column_names import ID_COLUMNS
+from surfimaging.cohort.participants.ids import loose
 from surfimaging.errors import InputError
 from surfimaging.formats.limits import require_within
 from surfimaging.formats.numbers import is_number

@@ -3,8 +3,8 @@
 import re
 from contextlib import suppress
 
-from surfimaging.cohort.participants.ids import ID_COLUMNS
-from surfimaging.cohort.participants.records import Source
+from surfimaging.cohort.participants.column_names import ID_COLUMNS
+from surfimaging.cohort.participants.sources import Source
 from surfimaging.drafting.folder import TableWithIds
 from surfimaging.drafting.lines import Lines
 from surfimaging.errors import InputError
@@ -117,7 +117,7 @@ def _ask_target(joined: list[TableWithIds], lines: Lines) -> str:
 
 def _ask_visit(main: TableWithIds, lines: Lines) -> None:
     with suppress(InputError):
-        source = Source(main.table, Participants(id=(main.id_name,)))
+        source = Source(main.table, main.table.cells(main.column), Participants())
         rows = next(rows for person, rows in source.rows_of.items() if person and len(rows) > 1)
         telling = source.telling_columns(rows)
         if telling:

@@ -13,6 +13,8 @@ from pydantic import (
     Field,
     PrivateAttr,
     SerializerFunctionWrapHandler,
+    ValidationInfo,
+    field_validator,
     model_serializer,
     model_validator,
 )
@@ -71,7 +73,7 @@ ConnectomeKind = Annotated[Literal["structural", "functional"], AnyCase]
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
     # A store is found by a digest of the settings, which a new key must not change until it is used.
     ADDED_LATER: ClassVar[tuple[str, ...]] = ()
 
@@ -83,23 +85,30 @@ class Section(BaseModel):
 
 
 class Participants(Section):
-    ADDED_LATER = ("positive", "site")
+    ADDED_LATER = ("positive", "site", "person", "visits")
 
     table: Annotated[tuple[FilePath, ...], BeforeValidator(_as_list)] = ()
     id: Names = ()
     target: Name | None = None
     positive: Name | None = None
     where: dict[str, Annotated[Values, Field(min_length=1)]] = {}
+    visits: dict[str, Annotated[Names, Field(min_length=1)]] = {}
     range: tuple[float, float] | None = None
     confounds: Names = ()
     categorical: Names = ()
     groups: Name | None = None
     site: Name | None = None
+    person: Name | None = None
     missing: dict[str, Values] | Values = ()
     exclude: Names = ()
     sheet: Name | None = None
     encoding: Encoding | None = None
     decimal: Decimal | None = None
+
+    @field_validator("range")
+    @classmethod
+    def _only_for_scores(cls, bounds: Any, keys: ValidationInfo) -> Any:
+        return None if keys.data.get("positive") else bounds
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -108,6 +117,8 @@ class Participants(Section):
             raise ValueError("range must be [lowest, highest]")
         if self.target and fold(self.target) in confounds:
             raise ValueError(f'"{self.target}" is the target, so it cannot be among the confounds')
+        if self.target and self.site and fold(self.target) == fold(self.site):
+            raise ValueError(f'"{self.target}" is the target, so it cannot be the site')
         if len(set(confounds)) < len(confounds):
             raise ValueError("confounds names a column twice")
         if strangers := [name for name in self.categorical if fold(name) not in confounds]:
@@ -121,7 +132,7 @@ class Participants(Section):
 
 
 class Connectomes(Section):
-    ADDED_LATER = ("kind", "atlas_table")
+    ADDED_LATER = ("kind", "atlas_table", "edge_order")
 
     files: Pattern | dict[str, Pattern] | None = None
     stack: FilePath | dict[str, FilePath] | None = None
@@ -132,6 +143,9 @@ class Connectomes(Section):
     transform: Annotated[Transform, AnyCase] = "none"
     drop_rows: Annotated[tuple[Annotated[int, Field(ge=1)], ...], BeforeValidator(_as_list)] = ()
     first_node: Literal[0, 1] | None = None
+    edge_order: Annotated[Literal["upper", "lower", "upper-diagonal", "lower-diagonal"], AnyCase] | None = (
+        None
+    )
     subjects_axis: Annotated[Literal["first", "last"], AnyCase] | None = None
     encoding: Encoding | None = None
     decimal: Decimal | None = None
@@ -176,7 +190,7 @@ class Connectomes(Section):
 class Volumes(Section):
     ADDED_LATER = ("stack", "atlas", "atlas_table")
 
-    files: Pattern | None = None
+    files: Pattern | None
     stack: FilePath | None = None
     kind: Annotated[Kind, AnyCase]
     voxel_size: Annotated[float, Field(ge=0.01, le=100)] | None = None
@@ -187,13 +201,15 @@ class Volumes(Section):
     atlas: FilePath | None = None
     atlas_table: FilePath | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _stack_in_place_of_files(cls, keys: Any) -> Any:
+        return {"files": None, **keys} if isinstance(keys, dict) and "stack" in keys else keys
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if bool(self.files) == bool(self.stack):
-            raise ValueError(
-                'give either files (a file a participant, as in files = "mri/{id}.nii.gz") or stack (one 4D '
-                "file for everyone)"
-            )
+            raise ValueError("give either files (a file a participant) or stack (one 4D file for everyone)")
         if self.atlas_table and not self.atlas:
             raise ValueError('atlas_table names the labels of a volume, so it needs atlas = "labels.nii.gz"')
         return self
@@ -224,6 +240,7 @@ class Manifest(Section):
     model: ModelSection = ModelSection()
     evaluation: EvaluationSection = EvaluationSection()
     _path: Path = PrivateAttr(Path("study.toml"))
+    _stand_in: bool = PrivateAttr(False)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -233,6 +250,11 @@ class Manifest(Section):
             raise ValueError("smoothness under [model] applies to volumes only")
         if self.evaluation.leave_one_group_out and not (self.participants.groups or self.participants.site):
             raise ValueError('leave_one_group_out needs groups = "…" or site = "…" under [participants]')
+        if self.participants.visits and not self.scan_fields:
+            raise ValueError(
+                "visits under [participants] needs the column of visits in the pattern, as in "
+                'files = "scans/{id}_{visit}.csv". With one scan a person, choose the row with where'
+            )
         return self
 
     @property
@@ -244,6 +266,15 @@ class Manifest(Section):
     @property
     def path(self) -> Path:
         return self._path
+
+    @property
+    def stand_in(self) -> bool:
+        """Whether no file holds this manifest, since the scans were named one by one."""
+        return self._stand_in
+
+    def standing_in_for(self, scan: Path) -> Self:
+        self._path, self._stand_in = scan, True
+        return self
 
     def locate(self, name: str) -> Path:
         """Paths are relative to the manifest."""
@@ -259,3 +290,14 @@ class Manifest(Section):
             if self.connectomes and self.connectomes.files
             else []
         )
+
+    @property
+    def scan_fields(self) -> list[str]:
+        """The columns that the patterns name besides {id}."""
+        names = FIELD.findall(self.patterns[0]) if self.patterns else []
+        return [name for name in dict.fromkeys(names) if name != "id"]
+
+    @property
+    def visit_columns(self) -> list[str]:
+        """The columns that tell one person's rows apart."""
+        return list(dict.fromkeys([*self.scan_fields, *self.participants.where]))

@@ -35,6 +35,7 @@ WHY_NEEDED = {
     "atlas": 'The size of a matrix does not tell its region order: choose "dk84-mrtrix", "dk84-ventraldc", '
     '"dk84-freesurfer", "dk68", the path of a region table, or "none".',
     "kind": 'Choose "lesion" or "intensity".',
+    "files": 'Give the pattern of the scans\' paths, as in files = "mri/{id}.nii.gz", or a 4D stack.',
 }
 # A comment, a literal string or a basic string: only the last has escapes.
 STRING_OR_COMMENT = re.compile(r"""#[^\n]*|'[^'\n]*'|"(?:[^"\\\n]|\\.)*\"""")
@@ -104,6 +105,8 @@ def _explain(problem: Mapping[str, Any]) -> str:
         return f"{place}{': ' if place else ''}{problem['ctx']['error']}."
     if problem["type"] == "model_type":
         return f"{key} must be a heading, [{key}], with its keys on the lines below."
+    if key == "positive":
+        return f'{place} must be the one class to detect, as in positive = "Patient".'
     if key == "range":
         return f"{place} must be two numbers, as in range = [0, 30]."
     return f"{place}: {problem['msg'].replace('Input', 'the value', 1)}, but it is {problem['input']!r}."

@@ -101,7 +101,8 @@ def test_the_fingerprint_follows_inputs_and_settings_only(tmp_path):
 
 def test_importing_the_loader_is_light():
     code = (
-        "import sys, surfimaging.io.cohort; sys.exit(len({'nilearn', 'numba', 'sklearn'} & set(sys.modules)))"
+        "import sys, surfimaging.cohort.load; "
+        "sys.exit(len({'nilearn', 'numba', 'sklearn', 'pandas', 'scipy'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
@@ -195,7 +196,7 @@ def test_a_damaged_or_newer_recipe_gets_a_message(tmp_path):
     text = load_cohort(volume_study(tmp_path, heads(2))).recipe.to_json()
     content = json.loads(text)
     with pytest.raises(InputError, match="Upgrade"):
-        Recipe.from_json(json.dumps({**content, "version": 2}))
+        Recipe.from_json(json.dumps({**content, "version": 3}))
     huge = {**content, "scans": {**content["scans"], "stop": [10**6] * 3}}
     ragged = {**content, "typical": {**content["typical"], "sketch": [[1.0], [2.0, 3.0]]}}
     for broken in (text[:-9], "[]", json.dumps(huge), json.dumps(ragged)):

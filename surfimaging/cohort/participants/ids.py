@@ -2,63 +2,94 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import cached_property
 
 from surfimaging.errors import InputError
-from surfimaging.formats.tables import Table, no_such_column
-from surfimaging.formats.text import narrow
+from surfimaging.formats.text import fold, narrow
 from surfimaging.wording import some
 
-# In the order of preference: the first is BIDS's, and decides whenever it is there.
-ID_COLUMNS = (
-    "participant_id", "PATNO", "PTID", "RID", "subject_id", "subject", "participant", "subjid", "sub_id",
-    "subj", "sub", "patient_id", "patient", "src_subject_id", "eid", "id",
-)  # fmt: skip
+SCAN_SUFFIX = re.compile(
+    r"((\.\w+)?\.nii|\.(voi|hdr|img|mgz|mgh|gii|mat|npy|npz|csv|tsv|txt|netcc|grid|graphml))(\.gz)?$",
+    re.IGNORECASE,
+)
+BIDS_PREFIX = re.compile(r"^(sub|ses)-")
+WHOLE_NUMBER = re.compile(r"(\d+)[.,]0+")
+SPLIT_NUMBER = re.compile(r"\d[\W_]+\d")
 
 
 def same_person(text: str) -> str:
     """Drop what never tells people apart: letter case, a BIDS prefix, a spreadsheet's ".0"."""
-    text = re.sub(r"^(sub|ses)-", "", narrow(text).strip().casefold())
-    return re.sub(r"^(\d+)[.,]0+$", r"\1", text)
+    text = BIDS_PREFIX.sub("", narrow(text).strip().casefold())
+    return whole[1] if (whole := WHOLE_NUMBER.fullmatch(text)) else text
 
 
 def loose(text: str) -> str:
     """Also drop the leading zeros, as a spreadsheet does."""
-    return re.sub(r"^0+(?=\d+$)", "", same_person(text))
+    text = same_person(text)
+    return text.lstrip("0") or "0" if text.isdecimal() else text
 
 
-def find_id_column(table: Table, names: tuple[str, ...]) -> int:
-    """The first of the manifest's names that the table has; with none given, the one obvious column."""
-    found = [column for name in names or ID_COLUMNS if (column := table.find(name)) is not None]
-    if names and not found:
-        raise no_such_column([table], names[0], "id under [participants]")
-    if found and (names or len(set(found)) == 1 or table.find(ID_COLUMNS[0]) is not None):
-        return found[0]
-    choices = [table.columns[column] for column in found] or filter(None, table.columns)
-    raise InputError(
-        f'{table.path}: it is not clear which column holds the ids. Set id = "…" under [participants] '
-        f"to one of {some(choices, 30)}."
-    )
+def bare(text: str) -> str:
+    """Also drop the separators, as BIDS does, and the folder and suffix of an id that is a file's name."""
+    if suffix := SCAN_SUFFIX.search(text):
+        text = re.split(r"[/\\]", text[: suffix.start()])[-1]
+    return loose(fold(re.sub(r"^sub([\W_]|(?=\d))", "", same_person(text))))
+
+
+def _by(spelling: Callable[[str], str], texts: Iterable[str]) -> dict[str, list[str]]:
+    found = defaultdict(list)
+    for text in dict.fromkeys(texts):
+        found[spelling(text)].append(text)
+    return dict(found)
 
 
 class IdMatcher:
     """Finds, for an id of one source, its spelling in another."""
 
     def __init__(self, own: Iterable[str], others: Iterable[str]) -> None:
-        self._own = {same_person(text) for text in own}
-        self._others: dict[str, list[str]] = defaultdict(list)
-        for text in dict.fromkeys(others):
-            self._others[loose(text)].append(text)
+        self._own, self._others = _by(loose, own), _by(loose, others)
 
     def candidates(self, text: str) -> list[str]:
         """No spelling, the one that matches, or several between which nothing decides."""
         alike = self._others.get(loose(text), [])
         if len(alike) <= 1:
-            return alike
+            return alike or self._respelled(text)
         exact = [other for other in alike if other == text]
         close = exact or [other for other in alike if same_person(other) == same_person(text)]
         # "1" may once have been "001", unless "001" is someone else's. Nothing turns "1" into "001".
-        padded = [other for other in alike if same_person(other) not in self._own]
+        taken = {same_person(own) for own in self._own.get(loose(text), [])}
+        padded = [other for other in alike if same_person(other) not in taken]
         if not close or (same_person(text) == loose(text) and padded):
             return alike
         return close
+
+    @cached_property
+    def _unmatched(self) -> list[dict[str, list[str]]]:
+        """The ids of each side that the other side lacks, by their bare spelling."""
+        sides = ((self._own, self._others), (self._others, self._own))
+        return [_by(bare, (text for key in a if key not in b for text in a[key])) for a, b in sides]
+
+    @cached_property
+    def _mostly_alike(self) -> bool:
+        return len(self._own.keys() & self._others.keys()) > min(len(self._own), len(self._others)) / 2
+
+    def _respelled(self, text: str) -> list[str]:
+        own, others = (side.get(bare(text), []) for side in self._unmatched)
+        found = [other for other in others if bare(text) and self._may_be_one(text, other)]
+        if len(found) == 1:
+            rivals = [each for each in own if self._may_be_one(each, found[0])]
+            if len(set(map(loose, rivals))) > 1:
+                raise InputError(
+                    f'The ids {some(rivals)} all fit "{found[0]}". Spell the ids alike in all tables and '
+                    "file names."
+                )
+        return found
+
+    def _may_be_one(self, text: str, other: str) -> bool:
+        """1_11 is never 11_1. It is 111 only where the two sides spell most ids differently."""
+        if re.findall(r"\d+", text) == re.findall(r"\d+", other):
+            return True
+        n_split = sum(bool(SPLIT_NUMBER.search(each)) for each in (text, other))
+        is_path = bool(SCAN_SUFFIX.search(text))
+        return is_path or n_split == 0 or (n_split == 1 and not self._mostly_alike)

@@ -11,11 +11,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from surfimaging.cohort.participants.ids import loose
+from surfimaging.cohort.participants.ids import bare
 from surfimaging.errors import InputError
 from surfimaging.manifest.keys import FIELD, Manifest
 from surfimaging.wording import some
 
+BIDS_SUBJECT = re.compile(r"(?:^|(?<=/))sub-[^\W_]+(?=[/_])")
 TOKEN = re.compile(r"(\{[^{}]+\}|\*+)")
 
 
@@ -25,24 +26,19 @@ class FoundFile:
     fields: dict[str, str]
 
 
-def extra_fields(pattern: str) -> list[str]:
-    """The columns that the pattern names besides {id}."""
-    return [name for name in dict.fromkeys(FIELD.findall(pattern)) if name != "id"]
-
-
 def find_files(manifest: Manifest, pattern: str, known_ids: Collection[str]) -> list[FoundFile]:
-    """The matching files, by name. `known_ids` (loose) decide where a name can be split in several ways."""
+    """The matching files, by name. `known_ids` (bare) decide where a name can be split in several ways."""
     folder, rest = _fixed_start(manifest, pattern)
     tokens = [token for token in TOKEN.split(rest) if token]
     found, not_scans = [], _other_inputs(manifest)
     for name in _expand(folder, tokens):
-        if folder / name in not_scans:
+        if (path := folder / name) in not_scans:
             continue
         readings = list(_split(name, tokens, {}))
-        known = [fields for fields in readings if loose(fields["id"]) in known_ids]
+        known = [fields for fields in readings if len(readings) > 1 and bare(fields["id"]) in known_ids]
         if readings:
             fields = max(known, key=lambda fields: len(fields["id"])) if known else readings[0]
-            found.append(FoundFile(folder / name, fields))
+            found.append(FoundFile(path, fields))
     if not found:
         held = some(sorted(glob.glob("*", root_dir=folder)), 4)  # noqa: PTH207
         there = f"{folder} holds {held}" if held else f"The folder {folder} is empty or does not exist"
@@ -51,26 +47,39 @@ def find_files(manifest: Manifest, pattern: str, known_ids: Collection[str]) -> 
 
 
 def _other_inputs(manifest: Manifest) -> set[Path]:
-    """The tables and the mask, which "{id}.csv" or "{id}.nii" match if they lie beside the scans."""
-    names = [*manifest.participants.table, manifest.connectomes.atlas if manifest.connectomes else None]
-    names.append(manifest.volumes.mask if manifest.volumes else None)
-    paths = set()
-    for name in filter(None, names):
+    """The other inputs, which "{id}.csv" or "{id}.nii" match if they lie beside the scans."""
+    scans = manifest.volumes or manifest.connectomes
+    assert scans is not None
+    names = [scans.atlas, scans.atlas_table, manifest.volumes and manifest.volumes.mask]
+    paths = {manifest.locate(name) for name in names if isinstance(name, str)}
+    for name in manifest.participants.table:
         with suppress(InputError):
-            paths.add(find_one(manifest, name))
+            paths.update(find_tables(manifest, name))
     return paths
 
 
-def find_one(manifest: Manifest, name: str) -> Path:
-    """A path that may hold "*", as for the date in a download's name."""
-    if "*" not in name:
-        return manifest.locate(name)
+def find_tables(manifest: Manifest, name: str) -> dict[Path, str]:
+    """The one file of a table, with ""; or a file for each person, with the person's id.
+
+    "*" may stand for the date in a download's name. It may match many files only as a BIDS label.
+    """
+    if "*" not in name and "{id}" not in name:
+        return {manifest.locate(name): ""}
     folder, rest = _fixed_start(manifest, name)
-    matches = _expand(folder, TOKEN.split(rest))
-    if len(matches) != 1:
-        outcome = f"matches {some(matches)}; name one of them" if matches else "matches no file"
+    tokens = [token for token in TOKEN.split(rest) if token]
+    matches = _expand(folder, tokens)
+    if "{id}" in name:
+        owners = {
+            match: fields["id"] for match in matches if (fields := next(_split(match, tokens, {}), None))
+        }
+    else:
+        owners = {match: label[0] for match in matches if (label := BIDS_SUBJECT.search(match))}
+    if owners and ("{id}" in name or len(owners) == len(matches)):
+        return {folder / match: owner for match, owner in owners.items()}
+    if len(matches) != 1 or "{id}" in name:
+        outcome = f"matches {some(matches)}; name one of them" if len(matches) > 1 else "matches no file"
         raise InputError(f'{manifest.path}: "{name}" {outcome}.')
-    return folder / matches[0]
+    return {folder / matches[0]: ""}
 
 
 def _fixed_start(manifest: Manifest, pattern: str) -> tuple[Path, str]:
@@ -97,7 +106,10 @@ def _split(name: str, tokens: list[str], fields: dict[str, str]) -> Iterator[dic
         if name.startswith(literal):
             yield from _split(name[len(literal) :], rest, fields)
         return
+    following = rest[0] if rest and not TOKEN.fullmatch(rest[0]) else ""
     for end in range(1 if field else 0, len(name.partition("/")[0]) + 1):
+        if not name.startswith(following, end):
+            continue
         # With "{id}*", the scan of 10 must not pass for a scan of 1.
         if rest and TOKEN.fullmatch(rest[0]) and end and re.fullmatch(r"\d\d", name[end - 1 : end + 1]):
             continue

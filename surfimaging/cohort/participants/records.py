@@ -1,179 +1,190 @@
-"""The participants' tables joined on the id: one record for each row of the main table."""
+"""A record for each scan, and its cell of a column: from its own row, another table or another visit."""
 
-import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from surfimaging.cohort.participants.ids import ID_COLUMNS, IdMatcher, find_id_column, loose
-from surfimaging.cohort.participants.patterns import find_one
+from surfimaging.cohort.participants.column_names import VISIT_NAME, columns_named
+from surfimaging.cohort.participants.ids import IdMatcher, loose
+from surfimaging.cohort.participants.sources import Cell, Source, cell_value
 from surfimaging.errors import InputError
-from surfimaging.formats.files import sha256
-from surfimaging.formats.numbers import is_missing, parse_number
-from surfimaging.formats.tables import Table, TableFormat, no_such_column, read_table
-from surfimaging.ledger import Ledger
-from surfimaging.manifest.keys import Manifest, Participants
+from surfimaging.formats.tables import no_such_column
 from surfimaging.wording import some
 
-# Items of MDS-UPDRS part III run from 0 to 4 or 5, and 101 is "unable to rate". The total can be 101.
-UPDRS_ITEM = re.compile(r"NP3(?!TOT)\w+|NHY", re.IGNORECASE)
+# A column counts as recorded once a person although this share of people have two values, as after a typo.
+MOST_CHANGING = 0.1
 
 
-@dataclass(frozen=True)
-class Cell:
-    """A value that is not missing, and where it stands."""
-
-    text: str
-    table: Table
-    row: int
-    column: int
-
-    @property
-    def place(self) -> str:
-        return f"{self.table.path}, line {self.table.lines[self.row]}"
-
-
-@dataclass
+@dataclass(eq=False)
 class ParticipantRecord:
     """One scan's worth of a participant's data."""
 
     person: str  # the id as the table spells it
     row: int  # in the main table
     session: tuple[str, ...] = ()  # the values of the pattern's other fields
-    files: tuple[Path, ...] = ()  # one for each view
+    scans: tuple[Path, ...] | tuple[int] = ()  # a file for each view, or a place in a stack
     cells: dict[str, Cell | None] = field(default_factory=dict)
+    other_visits: tuple[str, ...] = ()  # those that `visits` lists for this scan
     struck: bool = False  # listed under `exclude`
 
     @property
     def id(self) -> str:
         return "_".join((self.person, *self.session))
 
-
-class Source:
-    """A table with its id column."""
-
-    def __init__(self, table: Table, settings: Participants) -> None:
-        self.table, self.settings = table, settings
-        self.ids = table.cells(find_id_column(table, settings.id))
-
-    @cached_property
-    def rows_of(self) -> dict[str, list[int]]:
-        rows = defaultdict(list)
-        for row, person in enumerate(self.ids):
-            rows[person].append(row)
-        return rows
-
-    def column(self, name: str) -> list[Cell | None] | None:
-        """The cells of a column, None where the value is missing; None if there is no such column."""
-        column = self.table.find(name)
-        if column is None:
-            return None
-        codes = self.settings.missing_codes(name) + (("101",) if UPDRS_ITEM.fullmatch(name) else ())
-        missing = {_code(code) for code in codes}
-        return [
-            None
-            if is_missing(text) or (missing and _code(text) in missing)
-            else Cell(text, self.table, row, column)
-            for row, text in enumerate(self.table.cells(column))
-        ]
-
-    def telling_columns(self, rows: Sequence[int]) -> list[str]:
-        """The columns whose values differ in all these rows, those that look like a visit first."""
-        names = [
-            name
-            for column, name in enumerate(self.table.columns)
-            if name and len({loose(self.table.rows[row][column]) for row in rows}) == len(rows)
-        ]
-        return sorted(
-            names, key=lambda name: not re.search("event|vis|ses|time|wave|run|state", name.lower())
-        )
+    def text(self, column: str) -> str:
+        return cell.text if (cell := self.cells.get(column)) else ""
 
 
-def _code(text: str) -> float | str:
-    number = parse_number(text, "," if "," in text else ".")
-    return text.casefold() if number is None else number
+def group_by(
+    records: list[ParticipantRecord], key: Callable[[ParticipantRecord], Hashable]
+) -> list[list[ParticipantRecord]]:
+    groups = defaultdict(list)
+    for record in records:
+        groups[key(record)].append(record)
+    return list(groups.values())
 
 
-def read_sources(manifest: Manifest, ledger: Ledger) -> list[Source]:
-    """The tables, the main one first: the one that a stack follows, else the one with the target."""
-    settings = manifest.participants
-    form = TableFormat("participants", settings.encoding, settings.decimal, settings.sheet)
-    expected = [*(settings.id or ID_COLUMNS), *settings.confounds, *settings.where, settings.target or ""]
-    sources = []
-    for name in settings.table:
-        with ledger.attempt("table"):
-            path = find_one(manifest, name)
-            table = read_table(path, expected, form, ledger)
-            ledger.checksums[path] = sha256(path)
-            sources.append(Source(table, settings))
-    if len(sources) < len(settings.table):
-        return []
-    if manifest.patterns and (target := settings.target):
-        sources.sort(key=lambda source: source.table.find(target) is None)
-    return sources
-
-
-def visit_rank(value: Cell | None, listed: Sequence[str]) -> int | None:
-    """The place of a value in a list of `where`, or None if it is not listed."""
+def visit_rank(value: str, listed: Sequence[str]) -> int | None:
+    """The place of a value in a list of visits, or None if it is not listed."""
     spellings = [loose(text.rstrip(".")) for text in listed]
-    spelling = loose(value.text.rstrip(".") if value else "")
+    spelling = loose(value.rstrip("."))
     return spellings.index(spelling) if spelling in spellings else None
 
 
 def join_column(
-    sources: list[Source], records: list[ParticipantRecord], name: str, setting: str, visits: list[str]
-) -> None:
+    sources: list[Source],
+    records: list[ParticipantRecord],
+    name: str,
+    setting: str,
+    visit_columns: Sequence[str] = (),
+    *,
+    borrow: bool = False,
+) -> list[Cell]:
     """Give each record its cell of this column, from the first table that has the column.
 
-    `visits` names the columns that tell one person's rows apart; the records hold them already.
+    The records hold their `visit_columns` already. With `borrow`, an empty cell is filled from another of
+    the person's rows: one of a listed visit, or the only one with a value. Returns the cells so borrowed.
     """
+    column, at_visit = _find_column(sources, name, setting, visit_columns)
+    borrowed = []
+    for record in records:
+        cell = column.at(record, *at_visit) if at_visit else column.own(record)
+        if cell is None and borrow and not at_visit and (cell := column.borrowed(record)):
+            borrowed.append(cell)
+        record.cells[name] = cell
+    return borrowed
+
+
+def _find_column(
+    sources: list[Source], name: str, setting: str, visit_columns: Sequence[str]
+) -> tuple["_Column", tuple[str, list[str]] | None]:
+    """The column, and for a name such as "moca@SC|BL" the column of visits and the visits wanted."""
+    base, _, wanted = (part.strip() for part in name.rpartition("@"))
+    listed = [visit.strip() for visit in wanted.split("|")]
+    at_visits = base and not any(name in source.table.columns for source in sources)
+    holders = [source for source in sources if at_visits and source.table.find(base) is not None]
+    held = []
+    for source in holders:
+        for visits in dict.fromkeys([*visit_columns, *columns_named(source.table, VISIT_NAME)]):
+            values = list(dict.fromkeys(cell.text for cell in source.column(visits) or () if cell))
+            if any(visit_rank(value, listed) is not None for value in values):
+                return _Column(source, base, visit_columns, sources[0]), (visits, listed)
+            held += [f"{visits} holds {some(values)}"] if values else []
     for source in sources:
-        if (cells := source.column(name)) is None:
-            continue
-        if source is sources[0]:
-            values = [cells[record.row] for record in records]
-        else:
-            values = _Lookup(source, cells, visits, sources[0]).values(records)
-        for record, value in zip(records, values, strict=True):
-            record.cells[name] = value
-        return
+        if source.table.find(name) is not None:
+            return _Column(source, name, visit_columns, sources[0]), None
+    if holders:
+        fix = "; ".join(held) or f'Name the column of visits in where, or call the column itself "{name}"'
+        raise InputError(
+            f'{holders[0].table.path}: no row is of the visit "{wanted}" ("{name}", {setting}). {fix}.'
+        )
     raise no_such_column([source.table for source in sources], name, setting)
 
 
-class _Lookup:
-    """One column of a table other than the main one."""
+class _Column:
+    """One column of one table, read for the people of the main table."""
 
-    def __init__(self, source: Source, cells: list[Cell | None], visits: list[str], main: Source) -> None:
-        self.source, self.cells = source, cells
-        self.matcher = IdMatcher(main.ids, source.ids)
-        # A table with one row a person, such as PPMI's demographics, holds for every visit.
-        repeated = any(len(rows) > 1 for person, rows in source.rows_of.items() if person)
-        varies = repeated and any(len(self._values(rows)) > 1 for rows in source.rows_of.values())
-        columns = {name: source.column(name) for name in visits if varies}
-        self.visits = {name: column for name, column in columns.items() if column is not None}
+    def __init__(self, source: Source, name: str, visit_columns: Sequence[str], main: Source) -> None:
+        self.source, self.main, self.cells = source, main, source.column(name) or []
+        self.visit_columns = [column for column in visit_columns if source.table.find(column) is not None]
+        self._visits: dict[str, list[Cell | None]] = {}
 
-    def values(self, records: list[ParticipantRecord]) -> list[Cell | None]:
-        return [self._value(record) for record in records]
+    def own(self, record: ParticipantRecord) -> Cell | None:
+        """The value at the record's visit."""
+        if self.source is self.main:
+            return self.cells[record.row]
+        # A table with one value a person, such as PPMI's demographics, holds for every visit.
+        rows = self._rows(record)
+        return self._single(record, self._at_listed_visits(record, rows) if self._changing else rows)
 
-    def _values(self, rows: list[int]) -> dict[float | str, Cell]:
-        return {_code(cell.text): cell for row in rows if (cell := self.cells[row])}
+    def borrowed(self, record: ParticipantRecord) -> Cell | None:
+        rows = self._rows(record)
+        if self.source is self.main:
+            # Another row of the same visit, such as one off medication, holds another measurement.
+            elsewhere = [row for row in rows if self._visit(row) != self._visit(record.row)]
+            if len(values := self._values(self._at_listed_visits(record, elsewhere))) == 1:
+                return values[0]
+        values = self._values(rows)
+        return values[0] if len(values) == 1 and self._changing <= MOST_CHANGING else None
 
-    def _value(self, record: ParticipantRecord) -> Cell | None:
-        spellings = self.matcher.candidates(record.person)
+    def at(self, record: ParticipantRecord, visits: str, listed: list[str]) -> Cell | None:
+        rows = self._first_listed(self._rows(record), visits, listed)
+        for name in self.visit_columns:
+            if len(rows) > 1:
+                rows = self._first_listed(rows, name, self._listed(record, name)) or rows
+        return self._single(record, rows)
+
+    @cached_property
+    def _matcher(self) -> IdMatcher:
+        return IdMatcher(self.main.rows_of, self.source.rows_of)
+
+    @cached_property
+    def _changing(self) -> float:
+        """The share of those with several rows who have several values."""
+        several = [rows for rows in self.source.rows_of.values() if len(rows) > 1]
+        return sum(len(self._values(rows)) > 1 for rows in several) / max(1, len(several))
+
+    def _rows(self, record: ParticipantRecord) -> list[int]:
+        """The person's rows that have a value."""
+        spellings = [record.person] if self.source is self.main else self._matcher.candidates(record.person)
         if len(spellings) > 1:
             raise InputError(
                 f'{self.source.table.path}: the id "{record.person}" could be any of {some(spellings)}. '
                 "Spell the ids alike in all tables."
             )
-        rows = [row for spelling in spellings for row in self.source.rows_of[spelling] if self.cells[row]]
-        for name, column in self.visits.items():
-            own = record.cells.get(name)
-            listed = [own.text if own else "", *self.source.settings.where.get(name, ())]
-            ranks = {row: rank for row in rows if (rank := visit_rank(column[row], listed)) is not None}
-            rows = [row for row, rank in ranks.items() if rank == min(ranks.values())]
-        values = list(self._values(rows).values())
+        return [row for spelling in spellings for row in self.source.rows_of[spelling] if self.cells[row]]
+
+    def _text(self, row: int, column: str) -> str:
+        if column not in self._visits:
+            self._visits[column] = self.source.column(column) or []
+        return cell.text if (cell := self._visits[column][row]) else ""
+
+    def _visit(self, row: int) -> list[str]:
+        return [self._text(row, column) for column in self.visit_columns]
+
+    def _listed(self, record: ParticipantRecord, column: str) -> list[str]:
+        return [record.text(column), *record.other_visits, *self.source.settings.where.get(column, ())]
+
+    def _at_listed_visits(self, record: ParticipantRecord, rows: list[int]) -> list[int]:
+        for column in self.visit_columns:
+            rows = self._first_listed(rows, column, self._listed(record, column))
+        return rows
+
+    def _first_listed(self, rows: list[int], column: str, listed: list[str]) -> list[int]:
+        ranks = {
+            row: rank for row in rows if (rank := visit_rank(self._text(row, column), listed)) is not None
+        }
+        first = min(ranks.values(), default=None)
+        return [row for row, rank in ranks.items() if rank == first]
+
+    def _values(self, rows: list[int]) -> list[Cell]:
+        cells = [cell for row in rows if (cell := self.cells[row])]
+        return list({cell_value(cell.text): cell for cell in cells}.values()) if len(cells) > 1 else cells
+
+    def _single(self, record: ParticipantRecord, rows: list[int]) -> Cell | None:
+        values = self._values(rows)
         if len(values) > 1:
             name = self.source.table.columns[values[0].column]
             telling = [column for column in self.source.telling_columns(rows) if column != name]

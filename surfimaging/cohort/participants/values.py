@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from surfimaging.cohort.participants.records import Cell
+from surfimaging.cohort.participants.sources import Cell
 from surfimaging.errors import InputError
 from surfimaging.formats.numbers import is_number, parse_number
 from surfimaging.formats.text import fold
@@ -17,13 +17,10 @@ from surfimaging.wording import count, some
 # BIDS hides high ages as "89+".
 TOP_CODED = re.compile(r"(\d+)\s*\+|[>≥]=?\s*(89|90)")
 USUAL_CODES = (-9999, -999, -99, -9, -4, -1, 99, 101, 888, 999, 9999)
-NOMINAL_NAME = re.compile(
-    r"site|scanner|cent(er|re)|race|ethnic|batch|cohort|group|diagnos|handed", re.IGNORECASE
-)
 
 
 def read_numbers(name: str, cells: Sequence[Cell], ledger: Ledger) -> np.ndarray:
-    decimal = cells[0].table.decimal(cells[0].column)
+    decimal = cells[0].source.table.decimal(cells[0].column)
     capped = [TOP_CODED.fullmatch(cell.text) for cell in cells]
     numbers = [
         float(cap[1] or cap[2]) if cap else parse_number(cell.text, decimal)
@@ -63,7 +60,7 @@ def _warn_of_codes(name: str, values: np.ndarray, ledger: Ledger) -> None:
         )
 
 
-def read_target(settings: Participants, cells: Sequence[Cell], ledger: Ledger) -> np.ndarray:
+def read_score(settings: Participants, cells: Sequence[Cell], ledger: Ledger) -> np.ndarray:
     name = str(settings.target)
     y = read_numbers(name, cells, ledger)
     if settings.range:
@@ -71,21 +68,25 @@ def read_target(settings: Participants, cells: Sequence[Cell], ledger: Ledger) -
         if outside := [cell for cell, value in zip(cells, y, strict=True) if not low <= value <= high]:
             raise InputError(
                 f"{outside[0].place}: {name} is {outside[0].text}, outside the range {low:g} to {high:g} "
-                f"({count(len(outside), 'such row')}: lines {some(c.table.lines[c.row] for c in outside)}). "
+                f"({count(len(outside), 'such row')}: lines {some(cell.line for cell in outside)}). "
                 "Correct the values, or list codes for missing values with missing = […] under "
                 "[participants]."
             )
     levels = np.unique(y)
     if len(levels) == 1 and len(y) > 1:
         raise InputError(
-            f"{cells[0].table.path}: the target {name} is constant ({y[0]:g} for everyone), so there is "
-            "nothing to predict. Choose another column."
+            f"{cells[0].source.table.path}: the target {name} is constant ({y[0]:g} for everyone), so "
+            "there is nothing to predict. Choose another column."
         )
     if len(levels) == 2 and len(y) > 2:
-        ledger.warn("binary-target", f"{name} has only two values. It is fitted as a number, not as a class.")
+        ledger.note(
+            "binary-target",
+            f"{name} has only two values, and is fitted as a number. To treat them as classes, with "
+            f"probabilities and an AUC, set positive = {levels[1]:g} under [participants].",
+        )
     lower, upper = np.percentile(y, [10, 90])
     far = (y < lower - 5 * (upper - lower)) | (y > upper + 5 * (upper - lower))
-    if upper > lower and far.any():
+    if len(levels) > 2 and upper > lower and far.any():
         ledger.warn(
             "outlying-target",
             f"{name} holds {some(f'{value:g}' for value in np.unique(y[far]))}, far from most values "
@@ -94,23 +95,15 @@ def read_target(settings: Participants, cells: Sequence[Cell], ledger: Ledger) -
     return y
 
 
-def read_classes(settings: Participants, cells: Sequence[Cell]) -> tuple[np.ndarray, tuple[str, str]]:
-    labels = read_categories(cells)
-    levels = sorted(set(labels), key=lambda level: category(level) == category(str(settings.positive)))
-    if len(levels) != 2 or category(levels[1]) != category(str(settings.positive)):
-        raise InputError(
-            f"{cells[0].table.path}: {settings.target} holds {some(levels)}. With positive = "
-            f'"{settings.positive}" it must hold that class and one other.'
-        )
-    return np.array([label == levels[1] for label in labels], dtype=float), (levels[0], levels[1])
-
-
 def is_categorical(name: str, cells: Sequence[Cell], settings: Participants) -> bool:
     """As the manifest says, or if most cells are no numbers."""
-    if fold(name) in map(fold, settings.categorical):
-        return True
+    return fold(name) in map(fold, settings.categorical) or is_text(cells)
+
+
+def is_text(cells: Sequence[Cell]) -> bool:
+    tally = Counter(cell.text for cell in cells)
     return (
-        sum(is_number(cell.text) or bool(TOP_CODED.fullmatch(cell.text)) for cell in cells) < len(cells) / 2
+        sum(n for text, n in tally.items() if is_number(text) or TOP_CODED.fullmatch(text)) < len(cells) / 2
     )
 
 
@@ -122,26 +115,6 @@ def category(text: str) -> str:
 def read_categories(cells: Sequence[Cell], levels: Sequence[str] = ()) -> list[str]:
     """Each cell in one spelling for its category: that of `levels`, else the commonest."""
     spellings = {category(level): level for level in levels}
-    for text, _ in Counter(cell.text for cell in cells).most_common():
-        spellings.setdefault(category(text), text)
-    return [spellings[category(cell.text)] for cell in cells]
-
-
-def check_confound(name: str, values: np.ndarray | list[str], ledger: Ledger) -> None:
-    levels = np.unique(values)
-    if len(levels) == 1:
-        ledger.warn(
-            "constant-confound", f"The confound {name} is the same for everyone, so it adjusts nothing."
-        )
-    elif isinstance(values, list) and len(levels) > max(10, len(values) / 4):
-        ledger.warn(
-            "many-categories",
-            f"The confound {name} is text with {len(levels)} different values ({some(levels, 3)}), each "
-            "fitted as a category of its own. If it is a date or a number, write it as a plain number.",
-        )
-    elif not isinstance(values, list) and 2 < len(levels) <= 100 and NOMINAL_NAME.search(name):
-        ledger.warn(
-            "coded-confound",
-            f"The confound {name} is fitted as a quantity. If its numbers are labels, set "
-            f'categorical = ["{name}"] under [participants].',
-        )
+    tally = Counter(cell.text for cell in cells).most_common()
+    chosen = {text: spellings.setdefault(category(text), text) for text, _ in tally}
+    return [chosen[cell.text] for cell in cells]

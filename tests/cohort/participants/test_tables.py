@@ -13,7 +13,6 @@ from hypothesis import strategies as st
 
 from surfimaging.cohort.load import load_cohort
 from surfimaging.errors import InputError
-from surfimaging.formats import cells
 from surfimaging.formats.numbers import parse_number
 from tests.cohort.damage import damaged, damages
 from tests.cohort.writers import finding, problems, refusal, table_study
@@ -144,14 +143,6 @@ def test_two_fitting_sheets_need_the_manifest(tmp_path):
 def test_a_bad_table_is_refused_with_its_cause(tmp_path, table, cause):
     message = refusal(table_study(tmp_path, table, "ab"))
     assert "people.csv" in message and cause in message
-
-
-@pytest.mark.parametrize("form", ["clean", "gzip", "xlsx"])
-@pytest.mark.parametrize(("limit", "value"), [("MAX_CELLS", 8), ("MAX_TEXT_BYTES", 50)])
-def test_a_table_past_the_limits_is_refused(tmp_path, monkeypatch, form, limit, value):
-    monkeypatch.setattr(cells, limit, value)
-    message = refusal(table_study(tmp_path, TABLES[form], "abc")).splitlines()[0]
-    assert "people.csv" in message and f"more than the limit of {value}" in message
 
 
 def test_bids_values(tmp_path):
