@@ -3,7 +3,7 @@
 import json
 import math
 import platform
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -15,6 +15,7 @@ import pandas as pd
 
 from surfimaging import __version__
 from surfimaging.cohort.load import Cohort
+from surfimaging.intervals import QuarterCoverage
 from surfimaging.results import ClassScore, Comparison, CorePathwayResult, Estimate, Results, Score
 
 if TYPE_CHECKING:  # `validate` writes these records too, and must not load the solvers
@@ -66,8 +67,14 @@ def metrics(results: Results) -> JsonRecord:
         "predictor": results.predictor,
         "verdict": asdict(results.verdict),
         **score_records(results.scores, results.class_scores),
-        "comparisons": [_comparison(comparison) for comparison in results.comparisons],
-        **_outcome(results),
+        "comparisons": [comparison_record(comparison) for comparison in results.comparisons],
+        **outcome_record(
+            results.classes,
+            results.predictions,
+            results.coverage,
+            results.coverage_by_quarter,
+            results.settings.interval_level,
+        ),
         "ridge_share": results.ridge_share,
         "core_pathways": [_core_pathway(each) for each in results.core_pathways],
         "core_replication": asdict(results.replication),
@@ -83,14 +90,9 @@ def metrics(results: Results) -> JsonRecord:
     }
     for key, reference in (("scan_adds", "confounds"), ("place_adds", "background")):
         if comparison := results.comparison(results.predictor, reference):
-            record[key] = _comparison(comparison)
+            record[key] = comparison_record(comparison)
     if results.by_site is not None:
-        measure = "auc" if results.classes else "r2"
-        record["within_sites"] = {
-            name: {measure: each.value, "confidence_interval": _ends(each)}
-            for name, each in results.within_sites.items()
-        }
-        record["sites"] = row_records(results.by_site)
+        record |= site_records(results.classes, results.within_sites, results.by_site)
     if results.permutation is not None:
         record["p_value"] = results.permutation.p_value
         record["permutations"] = {
@@ -101,7 +103,8 @@ def metrics(results: Results) -> JsonRecord:
     return record
 
 
-def provenance(cohort: Cohort, results: Results, manifest: Path) -> JsonRecord:
+def run_record(cohort: Cohort, manifest: Path) -> JsonRecord:
+    """What was read, when, and by which software."""
     libraries = {name: version(name) for name in _LIBRARIES}
     return {
         "format_version": PROVENANCE_VERSION,
@@ -110,15 +113,18 @@ def provenance(cohort: Cohort, results: Results, manifest: Path) -> JsonRecord:
         "platform": platform.platform(),
         "manifest_path": str(manifest.resolve()),
         "manifest": cohort.manifest.model_dump(mode="json", exclude_none=True),
-        "settings": asdict(results.settings),
-        "tuning": {"alpha": results.tuning.alpha, "rounds": results.tuning.chosen_rounds},
         "fingerprint": cohort.fingerprint,
         "checksums": dict(cohort.checksums),
         "included": list(cohort.ids),
-        "excluded": [asdict(exclusion) for exclusion in results.excluded],
-        "findings": [asdict(finding) for finding in results.findings],
-        "checks_overridden": any(finding.severity == "error" for finding in results.findings),
+        "excluded": [asdict(exclusion) for exclusion in cohort.excluded],
+        "findings": [asdict(finding) for finding in cohort.findings],
+        "checks_overridden": any(finding.severity == "error" for finding in cohort.findings),
     }
+
+
+def provenance(cohort: Cohort, results: Results, manifest: Path) -> JsonRecord:
+    tuning = {"alpha": results.tuning.alpha, "rounds": results.tuning.chosen_rounds}
+    return run_record(cohort, manifest) | {"settings": asdict(results.settings), "tuning": tuning}
 
 
 def fold_table(cohort: Cohort, evaluation: "Evaluation") -> pd.DataFrame:
@@ -139,14 +145,29 @@ def fold_table(cohort: Cohort, evaluation: "Evaluation") -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
-def _outcome(results: Results) -> JsonRecord:
-    if results.classes:
-        other, positive = results.classes
-        n_positive = int(results.predictions["observed"].sum())
-        return {"classes": {"positive": positive, "other": other, "n_positive": n_positive}}
-    quarters = row_records(pd.DataFrame(map(asdict, results.coverage_by_quarter)))
-    level = results.settings.interval_level
-    return {"prediction_intervals": {"level": level, "coverage": results.coverage, "by_quarter": quarters}}
+def outcome_record(
+    classes: tuple[str, str] | None,
+    predictions: pd.DataFrame,
+    coverage: float,
+    quarters: Sequence[QuarterCoverage],
+    level: float,
+) -> JsonRecord:
+    """The key `classes`, or for a numeric score `prediction_intervals`."""
+    if classes:
+        n_positive = int(predictions["observed"].sum())
+        return {"classes": {"positive": classes[1], "other": classes[0], "n_positive": n_positive}}
+    by_quarter = row_records(pd.DataFrame(map(asdict, quarters)))
+    return {"prediction_intervals": {"level": level, "coverage": coverage, "by_quarter": by_quarter}}
+
+
+def site_records(
+    classes: tuple[str, str] | None, within_sites: Mapping[str, Estimate], by_site: pd.DataFrame
+) -> JsonRecord:
+    within = {
+        name: {"auc" if classes else "r2": each.value, "confidence_interval": _ends(each)}
+        for name, each in within_sites.items()
+    }
+    return {"within_sites": within, "sites": row_records(by_site)}
 
 
 def _core_pathway(found: CorePathwayResult) -> JsonRecord:
@@ -162,7 +183,7 @@ def _core_pathway(found: CorePathwayResult) -> JsonRecord:
     }
 
 
-def _comparison(comparison: Comparison) -> JsonRecord:
+def comparison_record(comparison: Comparison) -> JsonRecord:
     return {
         "model": comparison.model,
         "reference": comparison.reference,
