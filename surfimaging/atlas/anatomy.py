@@ -6,7 +6,7 @@ from importlib.resources import files
 
 import numpy as np
 
-DATA_VERSION = 1
+DATA_VERSION = 2
 
 # Id within a hemisphere: FreeSurfer's name, the readable one, MRtrix3's abbreviation. 4 is the callosum.
 CORTEX = {
@@ -46,6 +46,8 @@ CORTEX = {
     35: ("insula", "insula", "IN"),
 }
 
+CORTICAL_NOUNS = ("sulcus", "pole", "insula", "cuneus")  # in a sentence, the others are followed by "cortex"
+
 # (Left id, right id): FreeSurfer's name, the readable one, other spellings.
 SUBCORTEX = {
     (8, 47): ("Cerebellum-Cortex", "cerebellum", "CER"),
@@ -84,18 +86,6 @@ def _regions() -> dict[int, Structure]:
 
 # The 86 grey-matter regions that the built-in orders draw on, by FreeSurfer id.
 REGIONS = _regions()
-
-# The rest of the brain, where lesions lie as often as in grey matter.
-OTHER_TISSUE = {
-    2: Structure("Left-Cerebral-White-Matter", "Left deep white matter", "L"),
-    4: Structure("Left-Lateral-Ventricle", "Left lateral ventricle", "L"),
-    7: Structure("Left-Cerebellum-White-Matter", "Left cerebellar white matter", "L"),
-    16: Structure("Brain-Stem", "Brainstem", ""),
-    41: Structure("Right-Cerebral-White-Matter", "Right deep white matter", "R"),
-    43: Structure("Right-Lateral-Ventricle", "Right lateral ventricle", "R"),
-    46: Structure("Right-Cerebellum-White-Matter", "Right cerebellar white matter", "R"),
-    192: Structure("Corpus_Callosum", "Corpus callosum", ""),
-}
 
 UNKNOWN = Structure("Unknown", "Fluid or outside the brain", "")
 

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from surfimaging.atlas.anatomy import OTHER_TISSUE, REGIONS, UNKNOWN, packaged_array
+from surfimaging.atlas.anatomy import CORTICAL_NOUNS, packaged_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,45 +21,40 @@ class LabelVolume:
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """The codes at points in millimetres, which lie along the last axis."""
-        return _nearest(self.codes, np.linalg.inv(self.affine), np.moveaxis(points, -1, 0))
+        return nearest_voxels(self.codes, np.linalg.inv(self.affine), np.moveaxis(points, -1, 0))
 
     def on_grid(self, shape: Sequence[int], affine: np.ndarray) -> np.ndarray:
         """The code at each voxel's centre."""
-        return _nearest(self.codes, np.linalg.solve(self.affine, affine), np.indices(shape, sparse=True))
+        return nearest_voxels(
+            self.codes, np.linalg.solve(self.affine, affine), np.indices(shape, sparse=True)
+        )
 
     def phrase(self, code: int) -> str:
         """The label as it stands inside a sentence. A user's own words are left as they are."""
         label = self.labels[code]
         if self.source:
             return label
-        return f"the {label[0].lower()}{label[1:]}{' cortex' if self.names[code].startswith('ctx') else ''}"
+        adjective = self.names[code].startswith("ctx-") and not label.endswith(CORTICAL_NOUNS)
+        return f"the {label[0].lower()}{label[1:]}{' cortex' if adjective else ''}"
 
 
 @cache
 def builtin_labels() -> LabelVolume:
-    known = {0: UNKNOWN, **REGIONS, **OTHER_TISSUE}
-    structures = [known[id_] for id_ in packaged_array("volume", "palette")]
-    return LabelVolume(
-        None,
-        packaged_array("volume", "structures"),
-        packaged_array("volume", "affine"),
-        tuple(structure.name for structure in structures),
-        tuple(structure.label for structure in structures),
+    codes, affine, names, labels = (
+        packaged_array("volume", key) for key in ("codes", "affine", "names", "labels")
     )
-
-
-def anatomy_grid(shape: Sequence[int], affine: np.ndarray) -> np.ndarray:
-    """FreeSurfer id at each voxel's centre, or 0."""
-    return packaged_array("volume", "palette")[builtin_labels().on_grid(shape, affine)]
+    return LabelVolume(None, codes, affine, tuple(names.tolist()), tuple(labels.tolist()))
 
 
 def mni_brain_mask(shape: Sequence[int], affine: np.ndarray) -> np.ndarray:
     """Which voxels' centres lie in the brain, its ventricles and sulci included."""
     mapping = np.linalg.solve(packaged_array("volume", "affine"), affine)
-    return _nearest(packaged_array("volume", "brain"), mapping, np.indices(shape, sparse=True)).astype(bool)
+    return nearest_voxels(packaged_array("volume", "brain"), mapping, np.indices(shape, sparse=True)).astype(
+        bool
+    )
 
 
-def _nearest(
+def nearest_voxels(
     volume: np.ndarray, mapping: np.ndarray, coordinates: Sequence[np.ndarray] | np.ndarray
 ) -> np.ndarray:
     """The voxels nearest to where `mapping` takes the three coordinates, and 0 beyond the volume."""
