@@ -114,13 +114,3 @@ def vertex_normals(vertices: np.ndarray, faces: np.ndarray) -> np.ndarray:
     normals = np.zeros(vertices.shape)
     np.add.at(normals, faces, np.cross(second - first, third - first)[:, None])
     return normals / np.linalg.norm(normals, axis=1, keepdims=True)
-
-
-def pial_mesh() -> tuple[np.ndarray, np.ndarray]:
-    """Vertices in millimetres and faces of both fsaverage5 hemispheres."""
-    from nilearn.datasets import load_fsaverage  # slow to import, and only pictures need it
-
-    left, right = (load_fsaverage("fsaverage5")["pial"].parts[side] for side in ("left", "right"))
-    return np.vstack([left.coordinates, right.coordinates]), np.vstack(
-        [left.faces, right.faces + left.n_vertices]
-    )
