@@ -81,6 +81,20 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return bytes(content)
 
 
+def read_exactly(stream: IO[bytes], size: int) -> bytes:
+    """A size that a file states cannot be trusted, so the file's end is sought before memory is taken."""
+    start = stream.tell()
+    if size > 2**20:
+        stream.seek(start + size - 1)
+        if not stream.read(1):
+            raise EOFError
+        stream.seek(start)
+    content = stream.read(max(size, 0))
+    if len(content) != size:
+        raise EOFError
+    return content
+
+
 def sha256(path: Path) -> str:
     require_file(path)
     with reading(path, "a file"), path.open("rb") as stream:

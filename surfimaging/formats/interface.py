@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from surfimaging.formats.matrix_files.container import Container
 from surfimaging.formats.numbers import Decimal
@@ -11,6 +11,7 @@ from surfimaging.formats.raw_matrix import Graph
 from surfimaging.formats.table_files.sheet import CellSheet
 
 START_BYTES = 4096
+EdgeOrder = Literal["upper", "lower", "upper-diagonal", "lower-diagonal"]
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,8 @@ class ReadOptions:
     encoding: str | None = None
     decimal: Decimal | None = None
     sheet: str | None = None
+    coded: tuple[str, ...] = ()  # the columns whose numbers are wanted, even if each has a label
+    edge_order: EdgeOrder | None = None
     comments: bool = False  # whether lines led by "#" or "%" are skipped
 
 

@@ -3,9 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
+
+from surfimaging.errors import InputError
+from surfimaging.formats.text import fold
+from surfimaging.wording import some, suggestion
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,6 +18,7 @@ class Matrix:
     source: str  # the file, and the place in it, for messages
     values: np.ndarray  # square
     names: tuple[str, ...] | None = None  # region names or label numbers, if the file has any
+    coordinates: np.ndarray | None = None  # of the regions, if the file has any
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +27,11 @@ class EdgeList:
     starts: list[str]
     ends: list[str]
     weights: np.ndarray
+    listed: dict[str, str] = field(default_factory=dict)  # a graph's nodes, as in Graph
 
     @property
     def nodes(self) -> list[str]:
-        return list(dict.fromkeys(self.starts + self.ends))
+        return list(dict.fromkeys([*self.listed, *self.starts, *self.ends]))
 
 
 Raw = Matrix | EdgeList
@@ -34,10 +41,23 @@ Raw = Matrix | EdgeList
 class Graph:
     """Edges with any number of measures, before one is chosen."""
 
-    nodes: list[str]  # in the file's order, those without an edge among them
+    nodes: dict[str, str]  # each node's id in the file, by its name; those without an edge too
     starts: list[str]
     ends: list[str]
     measures: dict[str, np.ndarray]
+
+
+def choose_measure(path: Path, measures: list[str], key: str | None) -> str | None:
+    """The edges' measure that `key` names, or the only one. None for a graph without weights."""
+    chosen = [name for name in measures if key is None or fold(name) == fold(key)]
+    if len(chosen) != 1 and (measures or key):
+        problem = f'no measure "{key}".{suggestion(key, measures)}' if key else "several measures."
+        raise InputError(f'{path} has {problem} Set key = "…" under [connectomes] to one of {some(measures, 20)}.')
+    return chosen[0] if chosen else None
+
+
+def are_empty(values: np.ndarray, rows: list[int]) -> bool:
+    return not np.nan_to_num(values[rows]).any() and not np.nan_to_num(values[:, rows]).any()
 
 
 def label_number(text: str) -> int | None:

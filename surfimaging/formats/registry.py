@@ -6,9 +6,9 @@ from surfimaging.errors import InputError
 from surfimaging.formats import unread
 from surfimaging.formats.files import read_start, reading
 from surfimaging.formats.interface import START_BYTES, Format, ReadOptions
-from surfimaging.formats.matrix_files import hdf5, matlab4, matlab5, numpy_files
+from surfimaging.formats.matrix_files import afni, cifti, gifti, graphml, hdf5, matlab4, matlab5, numpy_files
 from surfimaging.formats.matrix_files.container import Container
-from surfimaging.formats.table_files import delimited, workbook
+from surfimaging.formats.table_files import delimited, fsl_atlas, mricron, spss, stata, workbook
 from surfimaging.formats.table_files.sheet import CellSheet
 
 # The first that recognises a file has it, so a special case stands above its general form.
@@ -17,6 +17,14 @@ FORMATS = (
     numpy_files.NPZ,
     hdf5.FORMAT,
     matlab5.FORMAT,
+    afni.FORMAT,
+    cifti.FORMAT,
+    gifti.FORMAT,
+    graphml.FORMAT,
+    fsl_atlas.FORMAT,
+    mricron.FORMAT,
+    spss.FORMAT,
+    stata.FORMAT,
     # The image formats.
     *unread.FORMATS,
     workbook.FORMAT,

@@ -18,8 +18,10 @@ from surfimaging.formats.numbers import (
     parse_number,
     proven_decimal,
 )
-from surfimaging.formats.raw_matrix import EdgeList, Matrix, Raw, is_counting, label_number
+from surfimaging.formats.raw_matrix import EdgeList, Matrix, Raw, choose_measure, is_counting, label_number
 from surfimaging.formats.registry import read_sheets
+from surfimaging.formats.matrix_files.container import Container
+from surfimaging.formats.matrix_files.edge_vectors import edge_places, side_of
 from surfimaging.formats.table_files.sheet import SPACES, CellSheet
 from surfimaging.formats.text import fold
 from surfimaging.wording import count, some, suggestion
@@ -68,10 +70,8 @@ class _Grid:
         return f"{self.path}, line {line}"
 
 
-def read_text_matrix(path: Path, key: str | None, options: ReadOptions) -> Raw:
-    if (plain := _plain_matrix(path, options)) is not None:
-        return Matrix(str(path), plain)
-    sheet = _without_title(_choose_sheet(path, key, options))
+def from_sheets(path: Path, sheets: list[CellSheet], key: str | None, options: ReadOptions) -> Raw:
+    sheet = _without_title(_choose_sheet(path, sheets, key))
     if sheet.rows[0][:2] == ["data", "data"] and len(sheet.rows) > 2:
         # DSI Studio's connectogram has a row and a column of sums before the names.
         sheet = CellSheet([row[1:] or [""] for row in sheet.rows[1:]], sheet.lines[1:], sheet.delimiter)
@@ -81,11 +81,14 @@ def read_text_matrix(path: Path, key: str | None, options: ReadOptions) -> Raw:
         return _edge_table(grid, nodes, key)
     if width in (2, 3) and height > width + 1:
         return _edge_list(grid)
+    if min(height, width) == 1 and side_of(height * width):
+        places = edge_places(height * width, options.edge_order, str(path))
+        return Matrix(str(path), grid.numbers(0, slice(None)).ravel()[places])
     require_within(MAX_REGIONS + 1, min(height, width), "rows", path)
     return _matrix(grid)
 
 
-def _plain_matrix(path: Path, options: ReadOptions) -> np.ndarray | None:
+def plain_matrix(path: Path, options: ReadOptions) -> np.ndarray | None:
     """Most files are a bare square of numbers, which NumPy's parser reads five times faster."""
     content = read_bytes(path, MAX_TEXT_BYTES)
     gaps = set(content.translate(None, b"0123456789.eE+-\r\n"))
@@ -104,8 +107,24 @@ def _plain_matrix(path: Path, options: ReadOptions) -> np.ndarray | None:
     return values if values.shape == (len(lines),) * 2 and not may_have_labels else None
 
 
-def _choose_sheet(path: Path, key: str | None, options: ReadOptions) -> CellSheet:
-    sheets = read_sheets(path, replace(options, comments=True), "a connectivity matrix")
+def edge_vectors(path: Path, sheets: list[CellSheet], key: str | None, options: ReadOptions) -> Container:
+    """A table with a row of edges for each person, with or without a header and a first column of ids."""
+    sheet = _choose_sheet(path, sheets, key)
+    grid = _Grid(path, _rectangle(path, sheet), sheet.lines, sheet.delimiter, options.decimal)
+    width = len(grid.rows[0])
+    left = int(side_of(width) is None)
+    if side_of(width - left) is None or len(grid.rows) < 2:
+        raise InputError(
+            f"{path} is not a stack: neither a .mat, .npy or .npz file, nor a table with a row of edges for each "
+            'person. For a file a participant, use files = "…".'
+        )
+    first = grid.rows[0][left:]
+    top = int(any(map(_is_word, first)) or is_counting(first))
+    ids = {"ids": np.array([row[0] for row in grid.rows[top:]])} if left else {}
+    return Container.of(path, "a table of edges", {"": grid.numbers(top, slice(left, None)), **ids})
+
+
+def _choose_sheet(path: Path, sheets: list[CellSheet], key: str | None) -> CellSheet:
     if key is None:
         named = [
             sheet for sheet in sheets if sum(map(is_number, chain(*sheet.rows[:9]))) > 3 or len(sheets) == 1
@@ -224,7 +243,7 @@ def _column_order(path: Path, columns: list[str], rows: list[str]) -> list[int]:
 def _not_square(grid: _Grid) -> InputError:
     return InputError(
         f"{grid.path} has the shape {len(grid.rows)}×{len(grid.rows[0])}, which is neither a square matrix "
-        "nor an edge list. The file may be cut off."
+        "nor an edge list. The file may be cut off. If it holds time series, compute their correlations first."
     )
 
 
@@ -242,14 +261,8 @@ def edge_measures(header: list[str]) -> list[str]:
 
 def _edge_table(grid: _Grid, nodes: tuple[int, int], key: str | None) -> EdgeList:
     """Two columns of nodes, and a column for each measure."""
-    measures = {name: grid.rows[0].index(name) for name in edge_measures(grid.rows[0])}
-    chosen = [column for name, column in measures.items() if key is None or fold(name) == fold(key)]
-    if len(chosen) != 1 and (measures or key):
-        problem = f'no measure "{key}".{suggestion(key, measures)}' if key else "several measures."
-        raise InputError(
-            f'{grid.path} has {problem} Set key = "…" under [connectomes] to one of {some(measures, 20)}.'
-        )
-    return _edges(grid, 1, nodes, chosen[0] if chosen else None)
+    measure = choose_measure(grid.path, list(dict.fromkeys(edge_measures(grid.rows[0]))), key)
+    return _edges(grid, 1, nodes, None if measure is None else grid.rows[0].index(measure))
 
 
 def _edge_list(grid: _Grid) -> EdgeList:
