@@ -16,6 +16,8 @@ class Ledger:
     excluded: list[Exclusion] = field(default_factory=list)
     checksums: dict[Path, str] = field(default_factory=dict)
     refusals: list[str] = field(default_factory=list)  # the errors that leave no cohort to fit
+    _refused: set[str] = field(default_factory=set)
+    _seen: set[Finding] = field(default_factory=set)
 
     def note(self, code: str, message: str) -> None:
         self._add(Finding("note", code, message))
@@ -29,7 +31,8 @@ class Ledger:
 
     def refuse(self, code: str, message: str) -> None:
         """Record what makes a cohort impossible."""
-        if message not in self.refusals:
+        if message not in self._refused:
+            self._refused.add(message)
             self.refusals.append(message)
             self.error(code, message)
 
@@ -57,5 +60,6 @@ class Ledger:
         return InputError("\n".join(lines))
 
     def _add(self, finding: Finding) -> None:
-        if finding not in self.findings:
+        if finding not in self._seen:
+            self._seen.add(finding)
             self.findings.append(finding)

@@ -26,7 +26,7 @@ class Part(Section):
 
 
 class MatrixRecipe(Part):
-    ADDED_LATER = ("label_numbers",)
+    ADDED_LATER = ("label_numbers", "functional")
 
     atlas: str  # a built-in order, a region table's file name, or "none"
     names: Annotated[tuple[str, ...], Field(min_length=2, max_length=MAX_REGIONS)]
@@ -37,13 +37,20 @@ class MatrixRecipe(Part):
     views: tuple[str, ...]
     transform: Transform
     label_numbers: tuple[int, ...] | None = None  # a region table's own, which edge lists may use
+    functional: tuple[bool, ...] = ()  # for each view; empty if none is
 
     @model_validator(mode="after")
     def _one_entry_a_region(self) -> Self:
         columns = (self.labels, self.hemispheres, self.coordinates, self.freesurfer_ids, self.label_numbers)
         if any(column is not None and len(column) != len(self.names) for column in columns):
             raise ValueError("the atlas's columns differ in length")
+        if self.functional and len(self.functional) != max(1, len(self.views)):
+            raise ValueError("the views and their kinds differ in number")
         return self
+
+    @property
+    def functional_views(self) -> tuple[bool, ...]:
+        return self.functional or (False,) * max(1, len(self.views))
 
     @classmethod
     def of(cls, atlas: Atlas, views: tuple[str, ...], transform: Transform) -> "MatrixRecipe":

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from surfimaging.atlas.labels import LabelVolume
 from surfimaging.cohort.checks.comparisons import Scan
 from surfimaging.cohort.participants.roster import Roster
 from surfimaging.cohort.recipe import MatrixRecipe, Typical, VolumeRecipe
@@ -16,6 +17,7 @@ class ScanSet:
     typical: Typical | None
     preprocessing: tuple[str, ...]
     readable: list[str]  # the ids whose scans could be read
+    label_volume: LabelVolume | None = None  # the user's own atlas
 
 
 def scans_to_check(roster: Roster, assembled: Stacked) -> list[Scan]:

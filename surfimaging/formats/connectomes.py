@@ -30,7 +30,9 @@ def read_connectome(path: Path, key: str | None, options: ReadOptions) -> Raw:
         return EdgeList(str(path), graph.starts, graph.ends, weights, graph.nodes)
     if found is delimited.FORMAT and (plain := text_matrix.plain_matrix(path, options)) is not None:
         return Matrix(str(path), plain)
-    return text_matrix.from_sheets(path, read_sheets(path, replace(options, comments=True), WANTED), key, options)
+    return text_matrix.from_sheets(
+        path, read_sheets(path, replace(options, comments=True), WANTED), key, options
+    )
 
 
 def matrix_keys(path: Path) -> list[str]:
@@ -50,7 +52,9 @@ def _read_graph(path: Path, found: Format) -> Graph | None:
 
 def _from_arrays(container: Container, key: str | None, options: ReadOptions) -> Matrix:
     path, variables = container.path, container.variables
-    vectors = [name for name in variables if _is_vector(variables[name]) and not name.endswith(NAME_VARIABLES)]
+    vectors = [
+        name for name in variables if _is_vector(variables[name]) and not name.endswith(NAME_VARIABLES)
+    ]
     name = container.choose(key, _matrix_names(container) or vectors, "square matrix")
     variable = variables[name]
     if name in vectors:

@@ -52,7 +52,9 @@ def choose_measure(path: Path, measures: list[str], key: str | None) -> str | No
     chosen = [name for name in measures if key is None or fold(name) == fold(key)]
     if len(chosen) != 1 and (measures or key):
         problem = f'no measure "{key}".{suggestion(key, measures)}' if key else "several measures."
-        raise InputError(f'{path} has {problem} Set key = "…" under [connectomes] to one of {some(measures, 20)}.')
+        raise InputError(
+            f'{path} has {problem} Set key = "…" under [connectomes] to one of {some(measures, 20)}.'
+        )
     return chosen[0] if chosen else None
 
 

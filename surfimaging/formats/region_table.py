@@ -1,7 +1,6 @@
 """A user's own atlas: a table of regions, a lookup table, or a plain list of names."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,30 +10,21 @@ from surfimaging.errors import Finding, InputError
 from surfimaging.formats.interface import ReadOptions
 from surfimaging.formats.limits import MAX_REGIONS, require_within
 from surfimaging.formats.numbers import is_missing, is_number, parse_number
-from surfimaging.formats.raw_matrix import label_number, told_apart
+from surfimaging.formats.raw_matrix import told_apart
+from surfimaging.formats.region_lists import columns
+from surfimaging.formats.region_lists.headless import read_listing
+from surfimaging.formats.region_lists.sides import side_in, sides_of
 from surfimaging.formats.table_files.sheet import SPACES, CellSheet
 from surfimaging.formats.tables import Table, as_table, read_sheet
 from surfimaging.formats.text import fold
 from surfimaging.ledger import Ledger
 from surfimaging.wording import some
 
-NAME_COLUMNS = (
-    "name",
-    "region",
-    "region_name",
-    "roi_name",
-    "label_name",
-    "label",
-    "labels",
-    "roi",
-    "node",
-    "parcel",
-)
-INDEX_COLUMNS = ("index", "id", "roi_label", "label_id", "number", "label", "roi", "node")
-SIDE_COLUMNS = ("hemisphere", "hemi", "side")
-AXIS_COLUMNS = (("x", "y", "z"), ("x_mni", "y_mni", "z_mni"), ("mni_x", "mni_y", "mni_z"), ("R", "A", "S"))
-BACKGROUND = {"", "unknown", "background", "none", "unassigned", "clearlabel"}
-SIDES = {"l": "L", "lh": "L", "left": "L", "r": "R", "rh": "R", "right": "R"}
+HEADINGS = (*columns.NAME_COLUMNS, *columns.INDEX_COLUMNS, *columns.AXIS_COLUMNS[0])
+BACKGROUND = {
+    "", "unknown", "background", "bg", "none", "unassigned", "clearlabel", "unclassified", "unlabeled",
+    "unlabelled", "nolabel", "notlabeled", "undefined", "outside", "air", "empty", "void", "null",
+}  # fmt: skip
 FURTHEST_MM = 130
 
 
@@ -45,36 +35,33 @@ class Regions:
     atlas: Atlas
     numbers: tuple[int, ...] | None = None
     findings: tuple[Finding, ...] = ()  # what the reader noticed
+    had_background: bool = False  # the table listed it first, so a matrix may have a row for it
 
 
-def read_region_table(path: Path, form: ReadOptions, ledger: Ledger | None = None) -> Regions:
-    table, ledger = _read(path, form), ledger or Ledger()
-    ledger.add(table.findings)
-    name_column, numbers = _name_column(table), _numbers(table)
-    rows = _rows_in_matrix_order(table, name_column, numbers, ledger)
+def read_region_table(path: Path, options: ReadOptions, ledger: Ledger | None = None) -> Regions:
+    table, headed = _read(path, options)
+    findings = list(table.findings)
+    names = table.cells(columns.name_column(table))
+    numbers = columns.label_numbers(table, may_repeat=not headed)
+    rows = _rows_in_matrix_order(path, names, numbers, findings)
     require_within(MAX_REGIONS, len(rows), "regions", path)
-    if len(rows) < 2:
-        raise InputError(f"{path} lists fewer than two regions.")
-    if nameless := [table.lines[row] for row in rows if not table.rows[row][name_column]]:
+    if not rows:
+        raise InputError(f"{path} lists no regions.")
+    if nameless := [table.lines[row] for row in rows if not names[row]]:
         raise InputError(f"{path}, line {nameless[0]}: the region has no name.")
-    atlas = named_atlas(path.name, [table.rows[row][name_column] for row in rows])
-    side_column = _first_column(table, SIDE_COLUMNS)
-    sides = (
-        atlas.hemispheres
-        if side_column is None
-        else [SIDES.get(fold(table.rows[r][side_column]), "") for r in rows]
+    atlas = named_atlas(path.name, [names[row] for row in rows])
+    if (column := columns.side_column(table)) is not None:
+        atlas = _with_sides(atlas, [side_in(table.rows[row][column]) for row in rows], findings)
+    if (points := _coordinates(table, rows)) is not None:
+        atlas = placed(atlas, points, path.name, findings)
+    if ledger:
+        ledger.add(findings)
+    return Regions(
+        atlas,
+        tuple(numbers[row] for row in rows) if numbers else None,
+        tuple(findings),
+        had_background=0 not in rows,
     )
-    coordinates = _coordinates(table, rows, ledger)
-    if coordinates is not None:
-        _check_sides(path, list(sides), coordinates, ledger)
-    atlas = Atlas(
-        atlas.name,
-        atlas.names,
-        atlas.labels,
-        tuple(sides),
-        atlas.coordinates if coordinates is None else coordinates,
-    )
-    return Regions(atlas, tuple(numbers[row] for row in rows) if numbers else None, tuple(ledger.findings))
 
 
 def named_atlas(source: str, names: list[str]) -> Atlas:
@@ -86,9 +73,7 @@ def named_atlas(source: str, names: list[str]) -> Atlas:
     ]
     # A few shared names, such as "Left Thalamus", do not make another atlas this one.
     if sum(map(bool, known)) < 0.8 * len(names):
-        return Atlas(
-            source, unique, tuple(name.replace("_", " ") for name in unique), tuple(map(_side_of, unique))
-        )
+        return Atlas(source, unique, tuple(name.replace("_", " ") for name in unique), sides_of(unique))
     labels = told_apart(
         [hit[0].labels[hit[1]] if hit else name for hit, name in zip(known, unique, strict=True)]
     )
@@ -96,109 +81,117 @@ def named_atlas(source: str, names: list[str]) -> Atlas:
         hit[0].coordinates[hit[1]] if hit and hit[0].coordinates is not None else [np.nan] * 3
         for hit in known
     ]
-    return Atlas(source, unique, labels, tuple(map(_side_of, unique)), np.array(centroids))
+    return Atlas(source, unique, labels, sides_of(unique), np.array(centroids))
 
 
-def _side_of(name: str) -> str:
-    sides = {SIDES[word] for word in re.split(r"[\W_]+", name.casefold()) if word in SIDES}
-    return sides.pop() if len(sides) == 1 else ""
+def placed(atlas: Atlas, points: np.ndarray, source: str, findings: list[Finding]) -> Atlas:
+    """The atlas with these coordinates, if they can be MNI millimetres. Adds to `findings` what is amiss."""
+    located = np.isfinite(points).all(axis=1)
+    x = points[:, 0]
+    mirrored = [
+        (side == "L") == (x[row] > 0)
+        for row, side in enumerate(atlas.hemispheres)
+        if side and abs(x[row]) > 5
+    ]
+    if not located.any() or np.abs(points[located]).max() > FURTHEST_MM or (points[located] >= 0).all():
+        doubt = "are they voxel indices?"
+    elif len(mirrored) >= 10 and 0.25 < np.mean(mirrored) < 0.75:
+        doubt = "x does not tell left from right"
+    else:
+        if sum(mirrored) > len(mirrored) / 2:
+            message = (
+                f"In {source}, regions named left have positive x, so figures would be mirrored. In MNI "
+                "space left is negative: change the sign of x (and of y, if the coordinates are LPS)."
+            )
+            findings.append(Finding("error", "left-right", message))
+        return replace(atlas, coordinates=np.where(located[:, None], points, np.nan))
+    message = f"The coordinates in {source} are not MNI millimetres ({doubt}), and are not used."
+    findings.append(Finding("warning", "coordinates", message))
+    return atlas
 
 
-def _read(path: Path, form: ReadOptions) -> Table:
-    expected = [*NAME_COLUMNS, *INDEX_COLUMNS, *AXIS_COLUMNS[0]]
-    sheet = read_sheet(path, expected, form)
-    known = {fold(name) for name in NAME_COLUMNS}
-    kept = [
+def _read(path: Path, options: ReadOptions) -> tuple[Table, bool]:
+    """The table, and whether its file has a header."""
+    sheet = read_sheet(path, HEADINGS, options)
+    if _has_header(sheet):
+        return as_table(path, sheet, HEADINGS, options), True
+    numbered = [
         (line, row) for line, row in zip(sheet.lines, sheet.rows, strict=True) if not row[0].startswith("#")
     ]
-    headed = any(fold(cell) in known for row in sheet.rows[:30] for cell in row) and not _is_listing(
-        sheet, known
-    )
-    if headed or not kept:
-        return as_table(path, sheet, expected, form)
-    rows = [_headless_row(row, sheet.delimiter) for _, row in kept]
-    if not all(rows):
+    if numbered and fold("".join(numbered[0][1])) in map(fold, columns.NAME_COLUMNS):
+        del numbered[0]
+    require_within(10 * MAX_REGIONS, len(numbered), "lines", path)
+    listing = read_listing(CellSheet.of(numbered, sheet.delimiter)) if numbered else None
+    if listing is None or not any(listing.columns["name"]):
         raise InputError(
             f'{path} has no column of region names. Give it a header row with "name", and if you have them, '
             '"index", "x", "y" and "z".'
         )
-    if [fold(name) for _, name in rows[:1]] in ([name] for name in known):
-        kept, rows = kept[1:], rows[1:]
+    rows = [list(row) for row in zip(*listing.columns.values(), strict=True)]
     return Table(
-        path, ["index", "name"], rows, [line for line, _ in kept], sheet.delimiter, form, sheet.findings
-    )
+        path, list(listing.columns), rows, listing.lines, sheet.delimiter, options, sheet.findings
+    ), False
 
 
-def _is_listing(sheet: CellSheet, known: set[str]) -> bool:
-    """Names with spaces, one a line, only look like columns."""
-    if sheet.delimiter != SPACES:
-        return False
-    header = next(row for row in sheet.rows if any(fold(cell) in known for cell in row))
-    return len(header) == 1 or header[0].startswith("#") or any(map(is_number, header))
-
-
-def _headless_row(row: list[str], delimiter: str) -> list[str]:
-    """Index and name from "17 Left-Hippocampus 220 216 20 0", "1 L.BSTS ctx-lh-bankssts …" or a bare name."""
-    cells = [cell for cell in row if cell]
-    if label_number(cells[0]) is None or len(cells) == 1:
-        return ["", " ".join(cells)] if delimiter == SPACES or len(cells) == 1 else []
-    words = [cell for cell in cells[1:] if not is_number(cell)]
-    coloured = len(cells) - len(words) > 3
-    return [cells[0], words[-1] if coloured else " ".join(words)] if words else []
-
-
-def _first_column(table: Table, names: tuple[str, ...]) -> int | None:
-    return next((column for name in names if (column := table.find(name)) is not None), None)
-
-
-def _name_column(table: Table) -> int:
-    found = [column for name in NAME_COLUMNS if (column := table.find(name)) is not None]
-    if not found:
-        raise InputError(
-            f'{table.path} needs a column called "name". Its columns are {some(table.columns, 20)}.'
+def _has_header(sheet: CellSheet) -> bool:
+    known = {fold(name) for name in HEADINGS}
+    header = next((row for row in sheet.rows[:30] if any(fold(cell) in known for cell in row)), None)
+    if header is None:  # headings of the table's own stand above numbers
+        first, *rest = sheet.rows
+        wordy = len(first) > 1 and not first[0].startswith("#") and not any(map(is_number, first))
+        return bool(
+            wordy and rest and all(len(row) == len(first) and any(map(is_number, row)) for row in rest)
         )
-    return next((column for column in found if not all(map(is_number, table.cells(column)))), found[0])
-
-
-def _numbers(table: Table) -> list[int] | None:
-    for name in INDEX_COLUMNS:
-        if (column := table.find(name)) is not None:
-            numbers = [number for cell in table.cells(column) if (number := label_number(cell)) is not None]
-            if len(numbers) == len(table.rows):
-                return numbers
-    return None
+    if sheet.delimiter != SPACES:
+        return len(sheet.rows) > 1 and not any(map(is_number, header))
+    # Names with spaces, one a line, only look like columns.
+    headings = sum(fold(cell) in known for cell in header)
+    even = all(len(row) - len(header) in (0, 1) for row in sheet.rows[-5:])
+    numbers = any(map(is_number, sheet.rows[-1]))
+    titled = headings > 1 or "name" in map(fold, header) or (even and numbers)
+    return titled and not (len(header) == 1 or header[0].startswith("#") or any(map(is_number, header)))
 
 
 def _rows_in_matrix_order(
-    table: Table, name_column: int, numbers: list[int] | None, ledger: Ledger
+    path: Path, names: list[str], numbers: list[int] | None, findings: list[Finding]
 ) -> list[int]:
     if numbers is None:
-        return list(range(len(table.rows)))
+        return list(range(fold(names[0]) == "background", len(names)))
     row_of: dict[int, int] = {}
-    for row, number in enumerate(numbers):  # lookup tables repeat an index for another spelling
-        if number or fold(table.rows[row][name_column]) not in BACKGROUND:
+    for row, number in enumerate(numbers):
+        if number or fold(names[row]) not in BACKGROUND:
             row_of.setdefault(number, row)
     ascending = sorted(row_of)
     if list(row_of) == ascending:
         return list(row_of.values())
     if ascending[0] <= 1 and ascending[-1] - ascending[0] == len(ascending) - 1:
-        ledger.note("region-table", f"The regions of {table.path.name} were put in the order of their index.")
+        message = f"The regions of {path.name} were put in the order of their index."
+        findings.append(Finding("note", "region-table", message))
         return [row_of[number] for number in ascending]
-    ledger.warn(
-        "region-table",
-        f"The indices in {table.path.name} have gaps and are not sorted. Its lines, not its indices, were "
-        "taken as the order of the matrix rows; sort the table if that is wrong.",
+    message = (
+        f"The indices in {path.name} have gaps and are not sorted. Its lines, not its indices, were taken as "
+        "the order of the matrix rows; sort the table if that is wrong."
     )
+    findings.append(Finding("warning", "region-table", message))
     return list(row_of.values())
 
 
-def _coordinates(table: Table, rows: list[int], ledger: Ledger) -> np.ndarray | None:
-    found = ([table.find(name) for name in names] for names in AXIS_COLUMNS)
-    columns = next(([c for c in trio if c is not None] for trio in found if None not in trio), None)
-    if columns is None:
+def _with_sides(atlas: Atlas, stated: list[str | None], findings: list[Finding]) -> Atlas:
+    """A side that the table states counts for more than the one in the name."""
+    pairs = list(zip(stated, atlas.hemispheres, strict=True))
+    if crossed := [name for name, pair in zip(atlas.names, pairs, strict=True) if set(pair) == {"L", "R"}]:
+        message = (
+            f"In {atlas.name}, the column of sides contradicts the names {some(crossed, 4)}. Correct one."
+        )
+        findings.append(Finding("warning", "region-sides", message))
+    return replace(atlas, hemispheres=tuple(named if side is None else side for side, named in pairs))
+
+
+def _coordinates(table: Table, rows: list[int]) -> np.ndarray | None:
+    if (axes := columns.axis_columns(table)) is None:
         return None
     coordinates = np.full((len(rows), 3), np.nan)
-    for axis, column in enumerate(columns):
+    for axis, column in enumerate(axes):
         decimal = table.decimal(column)
         for place, row in enumerate(rows):
             cell = table.rows[row][column]
@@ -208,22 +201,4 @@ def _coordinates(table: Table, rows: list[int], ledger: Ledger) -> np.ndarray | 
                     f'{table.path}, line {table.lines[row]}: the coordinate "{cell}" is not a number.'
                 )
             coordinates[place, axis] = value
-    located = coordinates[np.isfinite(coordinates).all(axis=1)]
-    if not len(located) or np.abs(located).max() > FURTHEST_MM or (located >= 0).all():
-        ledger.warn(
-            "coordinates",
-            f"The coordinates in {table.path.name} are not MNI millimetres (are they voxel indices?), and "
-            "are not used.",
-        )
-        return None
-    return np.where(np.isfinite(coordinates).all(axis=1, keepdims=True), coordinates, np.nan)
-
-
-def _check_sides(path: Path, sides: list[str], coordinates: np.ndarray, ledger: Ledger) -> None:
-    lateral = [(side, x) for side, x in zip(sides, coordinates[:, 0], strict=True) if side and abs(x) > 5]
-    if sum((side == "L") == (x > 0) for side, x in lateral) > len(lateral) / 2:
-        ledger.error(
-            "left-right",
-            f"In {path.name}, regions named left have positive x, so figures would be mirrored. In MNI "
-            "space left is negative: change the sign of x (and of y, if the coordinates are LPS).",
-        )
+    return coordinates

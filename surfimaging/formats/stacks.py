@@ -37,7 +37,9 @@ class Stack:
 
     def __len__(self) -> int:
         variable = self._variable
-        return variable.size if variable.holds == "cells" else variable.shape[-1 if self._last_by_shape else 0]
+        return (
+            variable.size if variable.holds == "cells" else variable.shape[-1 if self._last_by_shape else 0]
+        )
 
     def __getitem__(self, row: int) -> Matrix:
         with reading(self.path, "a stack of matrices"):
@@ -45,6 +47,11 @@ class Stack:
             if self._places is not None:
                 values = values[self._places]
             return self._labels.matrix(f"{self.path}, matrix {row + 1}", values)
+
+    def load(self) -> None:
+        """Read now, so that what is wrong with the whole file is said once."""
+        with reading(self.path, "a stack of matrices"):
+            _ = self._labels, self.matrices
 
     @cached_property
     def matrices(self) -> Sequence[np.ndarray] | np.ndarray:
@@ -105,7 +112,9 @@ class Stack:
         return labels_of(self.container, self.key, shape or (0,))
 
 
-def read_stack(path: Path, key: str | None, subjects_axis: str | None, options: ReadOptions = DEFAULTS) -> Stack:
+def read_stack(
+    path: Path, key: str | None, subjects_axis: str | None, options: ReadOptions = DEFAULTS
+) -> Stack:
     container = open_container(path)
     if container is None:
         sheets = read_sheets(path, replace(options, comments=True), "a stack of matrices")
@@ -117,8 +126,8 @@ def read_stack(path: Path, key: str | None, subjects_axis: str | None, options: 
     if not variable.size or not (_is_stack(container, name) or _holds_vectors(variable)):
         raise InputError(
             f"{path}: {container.describe(name)} is not a stack. A stack has the shape "
-            "subjects×regions×regions, regions×regions×subjects or subjects×edges, or is a MATLAB cell with a "
-            "matrix a subject."
+            "subjects×regions×regions, regions×regions×subjects or subjects×edges, or is a MATLAB cell "
+            "with a matrix a subject."
         )
     stack = Stack(container, name, subjects_axis, options)
     require_within(MAX_SUBJECTS, len(stack), "matrices", path)

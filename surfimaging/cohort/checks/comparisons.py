@@ -1,8 +1,6 @@
-"""Checks that suit any kind of scan: empty ones, copies, and ones unlike the rest."""
+"""Checks that suit any kind of scan: empty ones, and ones unlike the rest."""
 
-from collections import defaultdict
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
@@ -14,6 +12,7 @@ from surfimaging.wording import count, some
 
 LEAVE_OUT = "To leave scans out, list their ids with exclude = […] under [participants]."
 FEWEST_FOR_SPREAD = 8
+BLOCK_VALUES = 2**17
 SPREADS_OUT = 6  # robust standard deviations
 
 
@@ -34,7 +33,7 @@ def report_remarks(scans: list[Scan], meanings: dict[str, Finding], ledger: Ledg
     for code, finding in meanings.items():
         if ids := [scan.id for scan in scans if code in scan.summary.remarks]:
             who = "every scan" if len(ids) == len(scans) > 1 else f"{count(len(ids), 'scan')}: {some(ids)}"
-            ledger.findings.append(Finding(finding.severity, code, f"{finding.message} This concerns {who}."))
+            ledger.add([Finding(finding.severity, code, f"{finding.message} This concerns {who}.")])
             found.append(code)
     return found
 
@@ -45,36 +44,25 @@ def check_empty(scans: list[Scan], ledger: Ledger) -> None:
 
 
 def check_copies(scans: list[Scan], ledger: Ledger) -> None:
-    """A scan that is both trained on and tested on flatters the score, unless its copies share a fold."""
-    by_digest = defaultdict(list)
-    for scan in scans:
-        by_digest[scan.summary.digest].append(scan)
-    by_harm = defaultdict(list)
-    for same in by_digest.values():
-        if len(same) > 1:
-            by_harm[_harm_of_copies(same)].append(" = ".join(scan.id for scan in same[:5]))
-    for (severity, harm), sets in by_harm.items():
-        message = f"The same scan stands under several ids: {some(sets)}. {harm} {LEAVE_OUT}"
-        ledger.findings.append(Finding(severity, "duplicate-scan", message))
+    from surfimaging.cohort.checks import copies
 
-
-def _harm_of_copies(same: list[Scan]) -> tuple[Literal["error", "warning"], str]:
-    if len({scan.group for scan in same}) == 1:
-        return "warning", "They share a fold, but count twice."
-    if "tiny" in same[0].summary.remarks:
-        return "warning", "Lesions this small can be equal by chance."
-    return "error", "A score is filed under the wrong scan, or a person counts twice."
+    copies.check_copies(scans, ledger)
 
 
 def correlations(scans: list[Scan], pattern: np.ndarray) -> np.ndarray:
     """Each scan's lowest correlation, over the layers of its sketch, with the pattern."""
-    unit_pattern = unit_rows(pattern)
-    return np.array([(unit_rows(scan.summary.sketch) * unit_pattern).sum(axis=1).min() for scan in scans])
+    unit_pattern, found = unit_rows(pattern), np.zeros(len(scans))
+    step = max(1, BLOCK_VALUES // pattern.size)
+    for first in range(0, len(scans), step):
+        sketches = unit_rows(np.array([scan.summary.sketch for scan in scans[first : first + step]]))
+        found[first : first + step] = np.einsum("slv,lv->sl", sketches, unit_pattern).min(axis=1)
+    return found
 
 
 def unit_rows(rows: np.ndarray) -> np.ndarray:
-    centred = rows - rows.mean(axis=1, keepdims=True, dtype=np.float64)
-    return centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-300)
+    centred = rows - rows.mean(axis=-1, keepdims=True, dtype=np.float64)
+    centred /= np.maximum(np.sqrt(np.einsum("...v,...v", centred, centred)), 1e-300)[..., None]
+    return centred
 
 
 def _spread(values: np.ndarray) -> float:

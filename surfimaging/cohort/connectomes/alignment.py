@@ -6,7 +6,7 @@ import numpy as np
 
 from surfimaging.atlas.regions import find_region
 from surfimaging.errors import InputError
-from surfimaging.formats.raw_matrix import EdgeList, Matrix, Raw, label_number, told_apart
+from surfimaging.formats.raw_matrix import EdgeList, Matrix, Raw, are_empty, label_number, told_apart
 from surfimaging.formats.region_table import Regions
 from surfimaging.wording import some
 
@@ -21,11 +21,10 @@ class Aligner:
     _rows_of_names: dict[tuple[str, ...], list[int | None]] = field(default_factory=dict)
 
     def align(self, raw: Raw, remarks: set[str]) -> np.ndarray:
-        """The matrix in the atlas's order, as float64. Adds to `remarks` what had to be done."""
+        """The matrix in the atlas's order. Adds to `remarks` what had to be done."""
         if isinstance(raw, EdgeList):
             return self._from_edges(raw, remarks)
-        with np.errstate(all="ignore"):
-            values = np.array(raw.values, dtype=float)
+        values = raw.values
         if raw.names:
             return self._by_name(raw.source, values, raw.names, remarks)
         return self._by_position(Matrix(raw.source, values), remarks)
@@ -79,11 +78,14 @@ class Aligner:
         size = len(values)
         if size == wanted:
             return values
+        has_row_zero = name == "dk84-mrtrix" or self.regions.had_background
         if size == wanted + len(set(self.drop_rows)) and max(self.drop_rows) <= size:
             drop, remark = [row - 1 for row in self.drop_rows], "dropped-rows"
-        elif size == wanted + 1 and name != "none" and (name == "dk84-mrtrix" or _are_empty(values, [0])):
+        elif unused := self._unused_labels(values):
+            drop, remark = unused, "unused-labels"
+        elif size == wanted + 1 and name != "none" and (has_row_zero or are_empty(values, [0])):
             drop, remark = [0], "unassigned"
-        elif size == 86 and name == "dk84-ventraldc" and _are_empty(values, CALLOSAL_ROWS):
+        elif size == 86 and name == "dk84-ventraldc" and are_empty(values, CALLOSAL_ROWS):
             drop, remark = CALLOSAL_ROWS, "callosal-rows"
         elif size == 83 and name == "dk84-mrtrix":
             remarks.add("last-region-absent")
@@ -93,10 +95,18 @@ class Aligner:
         remarks.add(remark)
         return np.delete(np.delete(values, drop, axis=0), drop, axis=1)
 
+    def _unused_labels(self, values: np.ndarray) -> list[int]:
+        """MRtrix3 makes a row for each number up to the largest label; the unused ones are empty."""
+        numbers = self.regions.numbers
+        if not numbers or list(numbers) != sorted(numbers) or numbers[0] < 1 or numbers[-1] != len(values):
+            return []
+        unused = sorted(set(range(len(values))) - {number - 1 for number in numbers})
+        return unused if are_empty(values, unused) else []
+
     def _wrong_size(self, matrix: Matrix) -> str:
         size, wanted = len(matrix.values), len(self.regions.atlas)
         fix = "Check atlas under [connectomes], and that all files come from one parcellation."
-        if size == 86 and wanted == 84 and _are_empty(matrix.values, CALLOSAL_ROWS):
+        if size == 86 and wanted == 84 and are_empty(matrix.values, CALLOSAL_ROWS):
             fix = 'Rows 4 and 47 are empty, as in the pipeline behind atlas = "dk84-ventraldc".'
         elif size > wanted:
             fix += " Rows that are no regions can be left out with drop_rows = […]."
@@ -108,6 +118,10 @@ class Aligner:
         nodes, size = edges.nodes, len(self.regions.atlas)
         if self.first_node is None:
             rows = self._rows(tuple(nodes))
+            if edges.listed and set(rows) == {None} and self.regions.atlas.freesurfer_ids is None:
+                row_of = {number: row for row, number in enumerate(self.regions.numbers or ())}
+                rows = [row_of.get(label_number(edges.listed[node]) or 0) for node in nodes]
+                remarks.add("by-number")
         else:
             counted = range(self.first_node, self.first_node + size + len(set(self.drop_rows)))
             kept = [node for row, node in enumerate(counted, start=1) if row not in self.drop_rows]
@@ -119,7 +133,7 @@ class Aligner:
                 f"the {size} regions of {self._atlas_name}. Check atlas and first_node under [connectomes]."
             )
         row_at = dict(zip(nodes, rows, strict=True))
-        pairs = np.array([[row_at[node] for node in side] for side in (edges.starts, edges.ends)])
+        pairs = np.array([[row_at[node] for node in side] for side in (edges.starts, edges.ends)], int)
         used = (pairs >= 0).all(axis=0)
         (starts, ends), weights = pairs[:, used], edges.weights[used]
         values, listed = np.zeros((size, size)), np.zeros((size, size), int)
@@ -132,7 +146,3 @@ class Aligner:
         remarks.add("edge-list")
         # A list that never gives both directions of an edge is undirected, whichever end comes first.
         return values if np.triu(listed * listed.T, 1).any() else values + values.T
-
-
-def _are_empty(values: np.ndarray, rows: list[int]) -> bool:
-    return not np.nan_to_num(values[rows]).any() and not np.nan_to_num(values[:, rows]).any()

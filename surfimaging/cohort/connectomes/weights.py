@@ -16,9 +16,20 @@ TRANSFORM_SENTENCES = {
 def symmetric(values: np.ndarray, source: str, remarks: set[str]) -> np.ndarray:
     """Mirror a triangle, or average the two directions. The diagonal and missing edges become zero."""
     # Rounding first makes a float32 file and its text export the same matrix.
-    with np.errstate(over="ignore"):
-        values = values.astype(np.float32).astype(np.float64)
+    with np.errstate(all="ignore"):
+        values = np.array(values, np.float32, order="C")
     np.fill_diagonal(values, 0)  # Fisher's z has an infinite diagonal
+    if np.isfinite(values).all():  # the two usual cases are several times quicker
+        if np.array_equal(values, values.T):
+            return values + np.float32(0)  # and no negative zero
+        lower = np.tri(len(values), dtype=bool)
+        if not values.any(where=lower) or not values.T.any(where=lower):
+            remarks.add("triangle")
+            return values + values.T + np.float32(0)
+    return _from_halves(values.astype(np.float64), source, remarks)
+
+
+def _from_halves(values: np.ndarray, source: str, remarks: set[str]) -> np.ndarray:
     if np.isinf(values).any():
         row, column = np.argwhere(np.isinf(values))[0] + 1
         raise InputError(
@@ -43,8 +54,9 @@ def symmetric(values: np.ndarray, source: str, remarks: set[str]) -> np.ndarray:
 
 def transformed(values: np.ndarray, transform: Transform) -> np.ndarray:
     """Negative weights, refused later for log and sqrt, keep their sign so that the checks can go on."""
+    if transform == "none":
+        return values.astype(np.float32, copy=False)
+    sizes = np.abs(values, dtype=np.float64)
     if transform == "max":
-        values = values / (np.abs(values).max() or 1)
-    elif transform != "none":
-        values = np.sign(values) * (np.log1p if transform == "log" else np.sqrt)(np.abs(values))
-    return values.astype(np.float32)
+        return (values / np.float64(sizes.max() or 1)).astype(np.float32)
+    return np.copysign((np.log1p if transform == "log" else np.sqrt)(sizes), values).astype(np.float32)

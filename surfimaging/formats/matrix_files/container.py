@@ -11,7 +11,6 @@ import numpy as np
 from surfimaging.errors import InputError
 from surfimaging.formats.files import reading
 from surfimaging.formats.limits import MAX_ARRAY_VALUES, require_within
-
 from surfimaging.formats.text import fold
 from surfimaging.wording import dimensions, some, suggestion
 

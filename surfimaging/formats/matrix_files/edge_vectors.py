@@ -25,8 +25,8 @@ def edge_places(n_values: int, order: EdgeOrder | None, source: str) -> np.ndarr
         raise InputError(
             f"{source} holds edge vectors: {n_values:,} values are one triangle of {side} regions, or of "
             f"{side - 1} with the diagonal. Say which under [connectomes]: "
-            'edge_order = "upper" for numpy.triu_indices, squareform, or MATLAB\'s and R\'s lower triangle; '
-            'edge_order = "lower" for numpy.tril_indices, nilearn, or MATLAB\'s and R\'s upper triangle. '
+            "edge_order = \"upper\" for numpy.triu_indices, squareform, or MATLAB's and R's lower triangle; "
+            "edge_order = \"lower\" for numpy.tril_indices, nilearn, or MATLAB's and R's upper triangle. "
             'With the diagonal, "upper-diagonal" or "lower-diagonal".'
         )
     diagonal = order.endswith("diagonal")

@@ -46,7 +46,9 @@ def _values(array: Element, path: Path) -> np.ndarray:
             content = inflater.decompress(content, math.prod(shape) * dtype.itemsize + 1)
             if not inflater.eof:
                 raise ValueError("the data do not have the stated size")
-        values = np.frombuffer(content, dtype.newbyteorder(">" if array.get("Endian") == "BigEndian" else "<"))
+        values = np.frombuffer(
+            content, dtype.newbyteorder(">" if array.get("Endian") == "BigEndian" else "<")
+        )
     else:
         raise InputError(
             f'{path} is a GIFTI file with the encoding "{encoding[:40]}", which is not read. Convert it with '

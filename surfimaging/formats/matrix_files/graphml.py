@@ -75,7 +75,7 @@ def _measures(edges: list[Attributes], defaults: Attributes, path: Path) -> dict
         texts = [attributes.get(title) or defaults.get(title, "nan") for attributes in edges]
         with suppress(ValueError):  # text is no measure
             measures[title] = np.array(texts, dtype=float)
-    if "weight" in titles and "weight" not in measures or (titles and not measures):
+    if ("weight" in titles and "weight" not in measures) or (titles and not measures):
         raise InputError(f"{path}: the weights of some edges are not numbers. Export it again.")
     return measures
 

@@ -27,7 +27,9 @@ class Labels:
         if self.columns is not None:
             values = values[:, self.columns]
         if values.ndim != 2 or values.shape[0] != values.shape[1] or len(values) < 2:
-            raise InputError(f"{source} has the shape {dimensions(values.shape)}, not that of a square matrix.")
+            raise InputError(
+                f"{source} has the shape {dimensions(values.shape)}, not that of a square matrix."
+            )
         if values.dtype.kind not in "biuf":
             raise InputError(f"{source} holds {values.dtype} values, not real numbers.")
         require_within(MAX_REGIONS + 1, len(values), "rows", source)
@@ -39,7 +41,7 @@ class Labels:
 
 
 def _has_a_row_a_label(values: np.ndarray, numbers: list[int]) -> bool:
-    """MRtrix3 sizes a matrix by the largest label in the image, and leaves the rows of unused labels empty."""
+    """MRtrix3 sizes a matrix by the largest label in the image; the rows of unused labels are empty."""
     size = len(values)
     unused = sorted(set(range(size)) - {number - 1 for number in numbers})
     within = sum(number <= size for number in numbers)
@@ -60,7 +62,8 @@ def labels_of(container: Container, matrix: str, shape: tuple[int, ...]) -> Labe
         # Repeats mark something else, such as the subjects' class labels.
         if len(names) in lengths and len(set(names)) > len(names) / 2:
             return Labels(
-                None if is_counting(names) else tuple(names), numbers=numbers if len(numbers) == len(names) else None
+                None if is_counting(names) else tuple(names),
+                numbers=numbers if len(numbers) == len(names) else None,
             )
     return Labels()
 
@@ -97,7 +100,10 @@ def _sources_among_targets(container: Container) -> Labels:
         raise InputError(f"{container.path}: the names of its regions cannot be read.")
     points = _points(container, len(targets))
     return Labels(
-        None if is_counting(sources) else tuple(sources), columns, None, None if points is None else points[columns]
+        None if is_counting(sources) else tuple(sources),
+        columns,
+        None,
+        None if points is None else points[columns],
     )
 
 

@@ -1,6 +1,6 @@
 """Matrices and edge lists in delimited text or a workbook."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
@@ -10,6 +10,8 @@ from surfimaging.errors import InputError
 from surfimaging.formats.files import read_bytes
 from surfimaging.formats.interface import ReadOptions
 from surfimaging.formats.limits import MAX_REGIONS, MAX_TEXT_BYTES, require_within
+from surfimaging.formats.matrix_files.container import Container
+from surfimaging.formats.matrix_files.edge_vectors import edge_places, side_of
 from surfimaging.formats.numbers import (
     Decimal,
     doubtful_number,
@@ -19,12 +21,9 @@ from surfimaging.formats.numbers import (
     proven_decimal,
 )
 from surfimaging.formats.raw_matrix import EdgeList, Matrix, Raw, choose_measure, is_counting, label_number
-from surfimaging.formats.registry import read_sheets
-from surfimaging.formats.matrix_files.container import Container
-from surfimaging.formats.matrix_files.edge_vectors import edge_places, side_of
 from surfimaging.formats.table_files.sheet import SPACES, CellSheet
 from surfimaging.formats.text import fold
-from surfimaging.wording import count, some, suggestion
+from surfimaging.wording import count, some
 
 NODE_COLUMNS = (
     ("source", "target"), ("from", "to"), ("i", "j"), ("node1", "node2"), ("regiona", "regionb"),
@@ -115,8 +114,8 @@ def edge_vectors(path: Path, sheets: list[CellSheet], key: str | None, options: 
     left = int(side_of(width) is None)
     if side_of(width - left) is None or len(grid.rows) < 2:
         raise InputError(
-            f"{path} is not a stack: neither a .mat, .npy or .npz file, nor a table with a row of edges for each "
-            'person. For a file a participant, use files = "…".'
+            f"{path} is not a stack: neither a .mat, .npy or .npz file, nor a table with a row of "
+            'edges for each person. For a file a participant, use files = "…".'
         )
     first = grid.rows[0][left:]
     top = int(any(map(_is_word, first)) or is_counting(first))
@@ -243,7 +242,7 @@ def _column_order(path: Path, columns: list[str], rows: list[str]) -> list[int]:
 def _not_square(grid: _Grid) -> InputError:
     return InputError(
         f"{grid.path} has the shape {len(grid.rows)}×{len(grid.rows[0])}, which is neither a square matrix "
-        "nor an edge list. The file may be cut off. If it holds time series, compute their correlations first."
+        "nor an edge list. The file may be cut off. If it holds time series, correlate them first."
     )
 
 

@@ -1,4 +1,4 @@
-"""The XML list of an FSL atlas, as a table of regions. Its coordinates are voxel indices, and are left out."""
+"""The XML list of an FSL atlas, as a table of regions. Its coordinates are voxel indices, so are unused."""
 
 from pathlib import Path
 

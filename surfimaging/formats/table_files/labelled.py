@@ -10,7 +10,7 @@ from surfimaging.formats.text import fold
 def labelled_sheet(
     columns: Mapping[str, Sequence[object]], labels: Mapping[str, Mapping[object, str]], options: ReadOptions
 ) -> CellSheet:
-    """A column whose values all have labels is a category. Others stay numbers: a scale may label its ends."""
+    """A column whose values all have labels is a category. A scale with labelled ends stays numbers."""
     coded = {fold(name) for name in options.coded}
     texts = []
     for name, values in columns.items():

@@ -1,4 +1,4 @@
-"""The design file of MRIcron's NPM (.val): settings on lines led by "#", then a table of images and scores."""
+"""The design file of MRIcron's NPM (.val): settings on lines led by "#", then images and their scores."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -12,4 +12,6 @@ def read(path: Path, options: ReadOptions) -> list[CellSheet]:
     return delimited.read(path, replace(options, comments=True))
 
 
-FORMAT = Format("an MRIcron design", lambda start: start.startswith(b"#Version:") and b"ImageName" in start, sheets=read)
+FORMAT = Format(
+    "an MRIcron design", lambda start: start.startswith(b"#Version:") and b"ImageName" in start, sheets=read
+)

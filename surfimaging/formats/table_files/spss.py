@@ -16,7 +16,8 @@ def read(path: Path, options: ReadOptions) -> list[CellSheet]:
         from pyreadstat import read_sav
     except ImportError:
         raise InputError(
-            f"{path} is an SPSS file, which needs pyreadstat. Run `pip install pyreadstat`, or save it as CSV."
+            f"{path} is an SPSS file, which needs pyreadstat. Run `pip install pyreadstat`, "
+            "or save it as CSV."
         ) from None
     content = read_bytes(path, MAX_TEXT_BYTES)
     settings = {"encoding": options.encoding, "output_format": "dict"}

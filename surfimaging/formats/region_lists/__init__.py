@@ -1,0 +1,1 @@
+"""How the lists of atlases lay out their regions."""
