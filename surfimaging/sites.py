@@ -17,6 +17,7 @@ SMALLEST_SITE = 5
 STRENGTHS = (0.0, 0.5, 1.0)
 _BLOCK_VALUES = 2**21
 _POSTERIOR_STEPS = 12
+_LEAST_GAIN = 0.01  # of the squared error, after one standard error is taken off
 _TRIAL_FOLDS = 5
 _TRIAL_PEOPLE = 600
 _TRIAL_FEATURES = 2500
@@ -111,6 +112,7 @@ def choose_combat(
 ) -> ComBat | None:
     """ComBat at the strength that helps among the subjects `train`, or None if it does not help.
 
+    Ridge on a sample of them and of the features is the judge, so the cost does not grow with the cohort.
     `covariates` are the coded confounds, the site among them. No subject outside `train` is read.
     """
     random = np.random.default_rng(seed)
@@ -120,11 +122,12 @@ def choose_combat(
     sample = _sample_of_features(scans, people, random)
     losses = _trial_losses(sample, y[people], sites[people], covariates[people], units, random)
     gains = np.array([np.bincount(units, losses[0] - loss) for loss in losses])
-    assured = gains.sum(axis=1) - np.sqrt(gains.shape[1]) * gains.std(axis=1)
-    if assured.max() <= 0:
+    totals, doubts = gains.sum(axis=1), np.sqrt(gains.shape[1]) * gains.std(axis=1)
+    helping = totals - doubts > _LEAST_GAIN * losses[0].sum()
+    if not helping.any():
         return None
     combat = learn_combat(scans, sites, train, covariates)
-    return combat and replace(combat, strength=STRENGTHS[assured.argmax()])
+    return combat and replace(combat, strength=STRENGTHS[np.argmax(totals * helping)])
 
 
 def _sample_of_features(scans: Scans, people: np.ndarray, random: np.random.Generator) -> np.ndarray:
