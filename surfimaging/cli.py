@@ -14,6 +14,7 @@ import typer
 
 from surfimaging import __version__
 from surfimaging.errors import InputError
+from surfimaging.models import SAVED_MODELS
 from surfimaging.terminal import say, show_exclusions, show_findings, show_ids, show_results, showing_progress
 
 FAILURE = 1
@@ -30,11 +31,6 @@ app = typer.Typer(
 )
 
 
-class ModelName(StrEnum):
-    ensemble = "ensemble"
-    surf = "surf"
-
-
 class Storage(StrEnum):
     auto = "auto"
     memory = "memory"
@@ -46,6 +42,13 @@ class OpenCohort(StrEnum):
 
 
 Manifest = Annotated[Path, typer.Argument(help="The TOML file that names the scans and the table.")]
+ModelFile = Annotated[Path, typer.Argument(help="The model.npz of a results folder.")]
+ModelName = Annotated[
+    str | None,
+    typer.Option(
+        metavar="|".join(SAVED_MODELS), help="The model to use.", show_default="the study's predictor"
+    ),
+]
 Jobs = Annotated[int | None, typer.Option("--jobs", "-j", help="Threads to use.", show_default="every core")]
 Cache = Annotated[
     Path | None,
@@ -190,27 +193,33 @@ def run(
 
 @app.command()
 def predict(
-    model_file: Annotated[Path, typer.Argument(help="The model.npz of a results folder.")],
-    manifest: Manifest,
+    model_file: ModelFile,
+    inputs: Annotated[
+        list[Path], typer.Argument(metavar="MANIFEST|SCAN...", help="One manifest, or the scan files.")
+    ],
     out: Annotated[Path, typer.Option(help="The TSV file to write.")],
-    model: Annotated[
-        ModelName | None, typer.Option(help="The model to use.", show_default="the study's predictor")
+    model: ModelName = None,
+    confound: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="A confound of a single scan; repeat it.")
     ] = None,
+    site: Annotated[str | None, typer.Option(metavar="NAME", help="The site of all these scans.")] = None,
     overwrite: Overwrite = False,
     override_checks: OverrideChecks = False,
     jobs: Jobs = None,
     cache: Cache = None,
 ) -> None:
-    """Predict new people's scores from their raw files. The manifest needs no target."""
+    """Predict new people from their raw files. A manifest needs no target."""
     with exit_codes():
         with showing_progress() as progress:
-            from surfimaging.study.predict import predict_manifest
+            from surfimaging.study.predict import manifest_or_scans, predict_manifest
 
             new = predict_manifest(
                 model_file,
-                manifest,
+                manifest_or_scans(inputs),
                 out,
-                model=model and model.value,
+                model=model,
+                confounds=confound or (),
+                site=site,
                 overwrite=overwrite,
                 override_checks=override_checks,
                 n_jobs=jobs,
@@ -220,6 +229,41 @@ def predict(
         show_exclusions(new.excluded)
         show_findings(new.findings, ("error", "warning"))
         say(f"Predicted {new.target} for {len(new.table)} subject(s) with the {new.model} model: {out}")
+
+
+@app.command()
+def validate(
+    model_file: ModelFile,
+    manifest: Manifest,
+    out: Annotated[Path, typer.Option(help="The folder to write.")],
+    model: ModelName = None,
+    overwrite: Overwrite = False,
+    override_checks: OverrideChecks = False,
+    report: Annotated[bool, typer.Option(help="Draw report.html and its figures.")] = True,
+    jobs: Jobs = None,
+    cache: Cache = None,
+) -> None:
+    """Score a saved model on another cohort. Nothing is fitted."""
+    with exit_codes():
+        with showing_progress() as progress:
+            from surfimaging.study.validate import validate_model
+
+            validation = validate_model(
+                model_file,
+                manifest,
+                out,
+                model=model,
+                overwrite=overwrite,
+                override_checks=override_checks,
+                report=report,
+                n_jobs=jobs,
+                cache=cache,
+                progress=progress,
+            )
+        show_exclusions(validation.excluded)
+        show_findings(validation.findings, ("error", "warning"))
+        say("\n".join(["", *validation.summary, ""]))
+        say(f"Report: {out / 'report.html'}" if report else f"Results: {out}")
 
 
 @app.command()

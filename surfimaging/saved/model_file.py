@@ -62,9 +62,7 @@ def save_model(model: SavedModel, path: Path) -> None:
 
 def load_model(path: str | os.PathLike[str]) -> SavedModel:
     """Open the model.npz of a results folder. No pickle is loaded."""
-    path = Path(path)
-    if path.is_dir():
-        path = path / "model.npz"
+    path = model_file_of(Path(path))
     if not path.is_file():
         raise InputError(f"{path}: there is no such model file. `surfimaging run` writes model.npz.")
     try:
@@ -79,6 +77,10 @@ def load_model(path: str | os.PathLike[str]) -> SavedModel:
             f"{path} is damaged, or is not a surfimaging model ({cause}). "
             "Copy model.npz from the results folder again, or run the study again."
         ) from error
+
+
+def model_file_of(path: Path) -> Path:
+    return path / "model.npz" if path.is_dir() else path
 
 
 def _check_version_and_size(archive: NpzFile, path: Path) -> None:

@@ -1,22 +1,29 @@
 """A saved model applied to new people's raw files."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from surfimaging.cohort.load import Cohort, load_new_scans
-from surfimaging.cohort.recipe import Recipe
+from surfimaging.cohort.load import load_new_scans
+from surfimaging.confounds import NumericConfound
 from surfimaging.errors import Exclusion, Finding, InputError
 from surfimaging.progress import Progress, silent
 from surfimaging.report.tables import write_tsv
-from surfimaging.saved.model import ModelHeader, SavedModel
+from surfimaging.saved.model import ModelHeader
 from surfimaging.saved.model_file import load_model
+from surfimaging.study.predict_people import NewPeople, own_confounds, recipe_of
 from surfimaging.study.results_folder import check_file_available, whole_file
 from surfimaging.study.setup import stop_on_errors
 from surfimaging.study.threads import resolve_jobs
-from surfimaging.wording import some
+from surfimaging.wording import suggestion
+
+_MANIFEST_LINE = re.compile(
+    rb"^\W*\[\W*participants\W*\]|^\s*participants\s*[.=]", re.IGNORECASE | re.MULTILINE
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,77 +35,100 @@ class NewPredictions:
     findings: tuple[Finding, ...]
 
 
+def manifest_or_scans(paths: Sequence[Path]) -> Path | Sequence[Path]:
+    """The manifest, if that is what the one path is, whatever its name."""
+    manifests = [path for path in paths if _is_manifest(path)]
+    if manifests and len(paths) > 1:
+        raise InputError(f"{manifests[0]} is not a scan. Give one manifest, or else scan files only.")
+    return manifests[0] if manifests else paths
+
+
 def predict_manifest(
     model_path: Path,
-    manifest: Path,
+    manifest: Path | Sequence[Path],
     out: Path,
     *,
     model: str | None = None,
+    confounds: Sequence[str] = (),
+    site: str | None = None,
     overwrite: bool = False,
     override_checks: bool = False,
     n_jobs: int | None = None,
     cache: Path | None = None,
     progress: Progress = silent,
 ) -> NewPredictions:
-    """Write each subject's predicted score and interval to the table `out`."""
+    """Write each subject's prediction to the table `out`.
+
+    A list of scan files may stand for the manifest. Then `confounds` holds a NAME=VALUE for each confound.
+    """
     check_file_available(out, overwrite)
     saved = load_model(model_path)
     header, chosen = saved.header, saved.choose(model)
-    confound_names = header.confounds.names if header.confounds else ()
-    recipe = _recipe(header, model_path)
+    if isinstance(manifest, Sequence) and not isinstance(manifest, str):
+        typed, names, source = _typed_confounds(header, confounds, site, len(manifest)), (), manifest[0]
+    elif confounds:
+        raise InputError(
+            "--confound goes with one scan file. With a manifest, its table holds the confounds."
+        )
+    else:
+        typed, names, source = None, own_confounds(header), manifest
+    recipe = recipe_of(header, model_path)
     cohort = load_new_scans(
-        manifest, recipe, confound_names, cache=cache, n_jobs=resolve_jobs(n_jobs), progress=progress
+        manifest, recipe, names, cache=cache, n_jobs=resolve_jobs(n_jobs), progress=progress
     )
-    stop_on_errors(cohort.findings, manifest, override_checks)
-    try:
-        table = _prediction_table(saved, cohort, chosen)
-    except InputError as error:
-        raise InputError(f"{manifest}: {error}") from None
+    stop_on_errors(cohort.findings, source, override_checks)
+    if typed:
+        cohort = replace(cohort, confounds=pd.DataFrame([typed]))
+    people = NewPeople.of(saved, cohort, source, site)
+    table = people.table(chosen)
     with whole_file(out) as partial:
         write_tsv(table, partial)
-    findings = (*cohort.findings, *_confound_findings(header, cohort), *_model_findings(header))
-    return NewPredictions(header.target, chosen, table, cohort.excluded, findings)
+    return NewPredictions(header.target, chosen, table, cohort.excluded, people.findings(chosen))
 
 
-def _recipe(header: ModelHeader, model_path: Path) -> Recipe:
-    try:
-        return Recipe.from_json(header.recipe)
-    except ValueError as error:
-        raise InputError(f"{model_path}: {error}") from None
+def _is_manifest(path: Path) -> bool:
+    if ".toml" in path.name.lower():
+        return True
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return bool(_MANIFEST_LINE.search(file.read(2**14).replace(b"\0", b"")))  # UTF-16 too
 
 
-def _prediction_table(saved: SavedModel, cohort: Cohort, model: str) -> pd.DataFrame:
-    lower, upper = saved.predict_interval(cohort.X, cohort.confounds, model=model)
-    predicted = saved.predict(cohort.X, cohort.confounds, model=model)
-    columns = {"participant_id": cohort.ids, "predicted": predicted, "lower": lower, "upper": upper}
-    if model == "surf":  # the ensemble's prediction is no sum of these pathways
-        parts = saved.contributions(cohort.X).T
-        columns |= {f"pathway_{number}": part for number, part in enumerate(parts, start=1)}
-    return pd.DataFrame(columns)
+def _typed_confounds(
+    header: ModelHeader, pairs: Sequence[str], site: str | None, n_scans: int
+) -> dict[str, str]:
+    """The values of --confound by the model's names for them. Whatever is lacking is asked for at once."""
+    names = {name.casefold(): name for name in own_confounds(header)}
+    typed = {}
+    for pair in pairs:
+        name, _, value = (part.strip() for part in pair.partition("="))
+        if name.casefold() not in names:
+            known = f"Its confounds are {', '.join(names.values())}." if names else "Leave --confound out."
+            raise InputError(f"The model has no confound '{name}'.{suggestion(name, names.values())} {known}")
+        if not value or names[name.casefold()] in typed:
+            raise InputError(f"Give the confound '{name}' one value, as in --confound {name}=VALUE.")
+        typed[names[name.casefold()]] = value
+    if len(typed) < len(names) or (names and n_scans > 1) or (header.site and site is None):
+        raise InputError(_how_to_give_confounds(header))
+    return typed
 
 
-def _confound_findings(header: ModelHeader, cohort: Cohort) -> list[Finding]:
-    """The loader warns of scans unlike the training data; this does so for the confounds."""
-    if header.confounds is None or cohort.confounds is None:
-        return []
-    findings = []
+def _how_to_give_confounds(header: ModelHeader) -> str:
+    assert header.confounds is not None
+    options = []
     for column in header.confounds.columns:
-        values = cohort.confounds[column.name]
-        rows = np.flatnonzero(column.unusual(values))
-        if named := [f"{cohort.ids[row]} ({values.iloc[row]})" for row in rows]:
-            message = (
-                f"The {column.name} of {some(named)} is unlike the training data, where it was "
-                f"{column.usual}. Their predictions and intervals may not hold."
-            )
-            findings.append(Finding("warning", "unusual-confound", message))
-    return findings
-
-
-def _model_findings(header: ModelHeader) -> list[Finding]:
-    findings = []
-    if header.simulated:
-        findings.append(Finding("warning", "simulated-model", "The model was fitted to simulated data."))
-    if not header.supported:
-        message = f"The study behind this model found no evidence that the scans predict {header.target}."
-        findings.append(Finding("warning", "unsupported-model", message))
-    return findings
+        example = (
+            np.format_float_positional(column.mean, 2, fractional=False, trim="-")
+            if isinstance(column, NumericConfound)
+            else next(iter(column.shares))
+        )
+        option, value = (
+            ("--site", example) if column.name == header.site else ("--confound", f"{column.name}={example}")
+        )
+        options.append(f'{option} "{value}"' if " " in value else f"{option} {value}")
+    return (
+        f"The model also needs each person's {', '.join(header.confounds.names)}. For one scan, add that "
+        f"person's own values in this form: {' '.join(options)}. For several people, give a manifest in "
+        "place of the scans, with a table that has these columns."
+    )

@@ -1,0 +1,187 @@
+"""A saved model scored on another cohort: the figures as plain data, and their page.
+
+What draws is imported only when the page is made, so that `validate --no-report` starts at once.
+"""
+
+import base64
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from surfimaging.errors import Exclusion, Finding
+from surfimaging.intervals import QuarterCoverage
+from surfimaging.models import MODELS
+from surfimaging.results import ClassScore, Comparison, Estimate, Score, Verdict
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_SITES = 40
+
+
+@dataclass(frozen=True)
+class CoreCheck:
+    """Whether the score follows one core pathway in the new people, in the direction that the study found."""
+
+    number: int
+    place: str
+    focal: bool
+    sign: int
+    effect: Estimate | None  # as in `CorePathwayResult`; None if these people do not differ on the pathway
+    p_value: float | None  # one-sided
+    holds: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """The names that `Results` has too mean the same here, but of a model that was fitted elsewhere."""
+
+    target: str
+    column: str  # the target's name in this cohort
+    simulated: bool
+    version: str
+    predictor: str
+    classes: tuple[str, str] | None
+    confounds: tuple[str, ...]  # of the model, with its site
+    interval_level: float
+    n_training: int
+    n_people: int
+    in_training: tuple[str, ...]  # the scans that the model was fitted to
+    study_accuracy: float | None  # the predictor's, out of fold in its own study
+    excluded: tuple[Exclusion, ...]
+    findings: tuple[Finding, ...]
+
+    verdict: Verdict
+    predictions: pd.DataFrame
+    scores: dict[str, Score]
+    class_scores: dict[str, ClassScore]
+    comparisons: tuple[Comparison, ...]
+    within_sites: dict[str, Estimate]
+    by_site: pd.DataFrame | None
+    bias: Estimate  # the mean of predicted less observed
+    slope: Estimate | None  # of observed on predicted; None if all predictions are the same
+    coverage: float
+    coverage_by_quarter: tuple[QuarterCoverage, ...]
+    core_checks: tuple[CoreCheck, ...]
+
+    @property
+    def measure(self) -> str:
+        return "AUC" if self.classes else "R²"
+
+    def accuracy(self, model: str) -> Estimate:
+        return self.class_scores[model].auc if self.classes else self.scores[model].r2
+
+    @property
+    def calibration_sentence(self) -> str:
+        what = "probabilities" if self.classes else "predictions"
+        way = "high" if self.bias.value > 0 else "low"
+        low, high = (
+            np.sign(self.bias.value)
+            * np.array([self.bias.lower, self.bias.upper])[:: 1 if way == "high" else -1]
+        )
+        level = f"On average the {what} are {abs(self.bias.value):.3g} too {way} (95% interval {low:.3g} to {high:.3g})."
+        if self.slope is None:
+            return level
+        spread = (
+            "They differ more than the outcomes bear out: the"
+            if self.slope.upper < 1
+            else "They differ less than the outcomes do: the"
+            if self.slope.lower > 1
+            else "The"
+        )
+        return (
+            f"{level} {spread} slope of observed on predicted is {self.slope.value:z.2f} "
+            f"({self.slope.lower:z.2f} to {self.slope.upper:z.2f}), where 1 is right."
+        )
+
+    @property
+    def summary(self) -> list[str]:
+        """Lines for the terminal."""
+        lines = [f"{self.verdict.headline} {self.verdict.detail}", self.calibration_sentence]
+        if self.coverage_by_quarter:
+            quarters = ", ".join(f"{quarter.coverage:.0%}" for quarter in self.coverage_by_quarter)
+            lines.append(
+                f"The {self.interval_level:.0%} intervals held {self.coverage:.0%} of the scores "
+                f"(from the lowest quarter of the predictions to the highest: {quarters})."
+            )
+        for check in self.core_checks:
+            p_value = (
+                ""
+                if check.p_value is None
+                else " (p < 0.001)"
+                if check.p_value < 0.001
+                else f" (p = {check.p_value:.3f})"
+            )
+            lines.append(f"Core pathway {check.number}, {check.place}, {_outcome(check)}{p_value}.")
+        return lines
+
+
+def write_validation_page(validation: Validation, folder: Path) -> None:
+    """report.html, and its pictures in figures/."""
+    from surfimaging.report.page import ids_by_reason, template
+
+    (folder / "figures").mkdir()
+    pictures = {}
+    for name, picture in _pictures(validation).items():
+        (folder / "figures" / f"{name}.png").write_bytes(picture)
+        pictures[name] = base64.b64encode(picture).decode()
+    page = template("validation.html").render(
+        results=validation,
+        pictures=pictures,
+        models={name: _label(validation, name) for name in validation.scores},
+        error_places=max(0, 2 - int(np.floor(np.log10(validation.predictions["observed"].std())))),
+        most_sites=_MOST_SITES,
+        exclusions=ids_by_reason(validation.excluded),
+        outcome=_outcome,
+        phrase=MODELS[validation.predictor].phrase,
+    )
+    (folder / "report.html").write_text(page, encoding="utf-8")
+
+
+def _pictures(validation: Validation) -> dict[str, bytes]:
+    from surfimaging.report.figures import predictions as drawers
+    from surfimaging.report.figures import style
+    from surfimaging.report.figures.files import png_of
+
+    @style.styled
+    def plot(title: str, draw: Callable[["Axes"], None]) -> style.Sheet:
+        notes = ["Simulated data"] * validation.simulated + ["Holds training scans"] * bool(
+            validation.in_training
+        )
+        sheet = style.Sheet(figsize=(style.HALF_WIDTH, 3.78 if notes else 3.6), facecolor="white")
+        sheet.write(0.08, 0.15, title, size=9, weight="bold")
+        sheet.write(style.HALF_WIDTH - 0.08, 3.67, ". ".join(notes), ha="right", size=7, color=style.WARNING)
+        draw(sheet.panel(drawers.SQUARE))
+        return sheet
+
+    table = validation.predictions
+    if validation.classes:
+        columns = {name: table[name].to_numpy() for name in ("observed", "probability")}
+        plots = {
+            "roc": plot("ROC curve", partial(drawers.draw_roc, **columns)),
+            "calibration": plot("Calibration", partial(drawers.draw_calibration, **columns)),
+        }
+    else:
+        draw = partial(
+            drawers.draw_predictions, table=table, target=validation.target, level=validation.interval_level
+        )
+        plots = {"predictions": plot("Observed against predicted", draw)}
+    return {name: png_of(figure) for name, figure in plots.items()}
+
+
+def _label(validation: Validation, model: str) -> str:
+    known = ", ".join(validation.confounds)
+    if model == "confounds":
+        return f"Without scans: {known}"
+    return MODELS[model].label + (f" + {known}" if known and MODELS[model].reads_scans else "")
+
+
+def _outcome(check: CoreCheck) -> str:
+    if check.p_value is None:
+        return "cannot be tested here"
+    return "holds" if check.holds else "is not confirmed"
