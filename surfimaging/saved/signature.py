@@ -9,14 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surfimaging.tensor import Scans
+from surfimaging.tensor import CompactTensor, Scans
 
 _KEYS = 12  # of a scan
 _KEYS_TO_MATCH = 3  # the rounding of a re-saved file changes a few
 _PROJECTIONS = 16  # in a key
 _STEP = 0.5  # of the rounding, in standard deviations
 _BUCKETS = 1021
-_BLOCK_VALUES = 2**22
+_MOST_FEATURES = 2**18
+_FEWEST_VALUES = 8  # two people can have the same lesion of fewer voxels
+_BLOCK_SUBJECTS = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,7 @@ class CohortSignature:
         return cls(steps, np.unique(_keys(projections, steps)))
 
     def recognises(self, scans: Scans) -> np.ndarray:
-        """Which of these scans the model was fitted to. Empty scans are all alike, and do not count."""
+        """Which of these scans the model was fitted to. A scan that is almost empty does not count."""
         projections = _project(scans)
         matches = np.isin(_keys(projections, self.steps), self.keys).sum(axis=1)
         return (matches >= _KEYS_TO_MATCH) & projections.any(axis=1)
@@ -50,18 +52,26 @@ class CohortSignature:
 
 
 def _project(scans: Scans) -> np.ndarray:
-    """Random projections of each scan at unit norm: first its features are summed into buckets."""
-    size = int(np.prod(scans.shape[1:]))
-    signs = _signs(size).astype(np.float32)
+    """Random projections of each scan at unit norm, through sums of its features. Zero if almost empty."""
+    flat = (
+        scans.data.reshape(-1, len(scans)).T
+        if isinstance(scans, CompactTensor)
+        else scans.reshape(len(scans), -1)
+    )
+    flat = np.asarray(flat)[:, :: 1 + flat.shape[1] // _MOST_FEATURES]
+    signs = _signs(flat.shape[1]).astype(np.float32)
     mixing = _signs(_BUCKETS * _KEYS * _PROJECTIONS).reshape(_BUCKETS, -1)
-    step, projections = max(1, _BLOCK_VALUES // max(size, _BUCKETS)), []
-    for first in range(0, len(scans), step):
-        block = scans[first : first + step].reshape(-1, size)
-        padded = np.zeros((len(block), size + -size % _BUCKETS), np.float32)
-        np.multiply(block, signs, out=padded[:, :size])
-        buckets = padded.reshape(len(block), -1, _BUCKETS).sum(axis=1, dtype=np.float64)
-        norms = np.linalg.norm(buckets, axis=1, keepdims=True)
-        projections.append(buckets / np.where(norms > 0, norms, 1) @ mixing)
+    projections = []
+    for first in range(0, len(flat), _BLOCK_SUBJECTS):
+        block = flat[first : first + _BLOCK_SUBJECTS]
+        buckets = np.zeros_like(block, np.float64, shape=(len(block), _BUCKETS))
+        for start in range(0, len(signs), _BUCKETS):
+            run = slice(start, start + _BUCKETS)
+            buckets[:, : len(signs[run])] += block[:, run] * signs[run]
+        telling = np.count_nonzero(buckets, axis=1) >= _FEWEST_VALUES
+        projections.append(
+            buckets @ mixing / np.where(telling, np.linalg.norm(buckets, axis=1), np.inf)[:, None]
+        )
     return np.vstack(projections)
 
 

@@ -15,7 +15,7 @@ from surfimaging.progress import Progress, silent
 from surfimaging.report.tables import write_tsv
 from surfimaging.saved.model import ModelHeader
 from surfimaging.saved.model_file import load_model
-from surfimaging.study.predict_people import NewPeople, own_confounds, recipe_of
+from surfimaging.study.applying.new_people import NewPeople, own_confounds, recipe_of
 from surfimaging.study.results_folder import check_file_available, whole_file
 from surfimaging.study.setup import stop_on_errors
 from surfimaging.study.threads import resolve_jobs

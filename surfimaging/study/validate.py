@@ -18,11 +18,11 @@ from surfimaging.results import Estimate
 from surfimaging.saved.model import SavedModel
 from surfimaging.saved.model_file import load_model, model_file_of
 from surfimaging.study import records
-from surfimaging.study.predict_people import NewPeople, own_confounds, recipe_of
+from surfimaging.study.applying.new_people import NewPeople, own_confounds, recipe_of
+from surfimaging.study.applying.scoring import Scoring
 from surfimaging.study.results_folder import PROVENANCE, ResultsFolder, list_files
 from surfimaging.study.setup import stop_on_errors
 from surfimaging.study.threads import resolve_jobs
-from surfimaging.study.validate_figures import Scoring
 from surfimaging.wording import count, some
 
 _FEWEST_UNITS = 5

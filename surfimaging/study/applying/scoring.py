@@ -18,7 +18,7 @@ from surfimaging.models import MODELS
 from surfimaging.pathway import CorePathway
 from surfimaging.report.validation import CoreCheck
 from surfimaging.results import ClassScore, Comparison, Estimate, Score, Verdict, interval_words
-from surfimaging.study.predict_people import NewPeople, own_confounds
+from surfimaging.study.applying.new_people import NewPeople, own_confounds
 from surfimaging.wording import some
 
 _NO_INFLATION = 1.0

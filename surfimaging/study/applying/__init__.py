@@ -1,0 +1,1 @@
+"""What `predict` and `validate` do with a saved model and a cohort."""
