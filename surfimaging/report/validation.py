@@ -78,25 +78,18 @@ class Validation:
 
     @property
     def calibration_sentence(self) -> str:
-        what = "probabilities" if self.classes else "predictions"
-        way = "high" if self.bias.value > 0 else "low"
-        low, high = (
-            np.sign(self.bias.value)
-            * np.array([self.bias.lower, self.bias.upper])[:: 1 if way == "high" else -1]
+        bias, slope, what = self.bias, self.slope, "probabilities" if self.classes else "predictions"
+        level = (
+            f"On average the {what} are {abs(bias.value):.3g} too {'high' if bias.value > 0 else 'low'} "
+            f"(bias {bias.value:+.3g}, 95% interval {bias.lower:.3g} to {bias.upper:.3g})."
         )
-        level = f"On average the {what} are {abs(self.bias.value):.3g} too {way} (95% interval {low:.3g} to {high:.3g})."
-        if self.slope is None:
+        if slope is None:
             return level
-        spread = (
-            "They differ more than the outcomes bear out: the"
-            if self.slope.upper < 1
-            else "They differ less than the outcomes do: the"
-            if self.slope.lower > 1
-            else "The"
-        )
+        too_wide = " They vary more than the outcomes bear out." * (slope.upper < 1)
+        too_narrow = " They understate the differences between people." * (slope.lower > 1)
         return (
-            f"{level} {spread} slope of observed on predicted is {self.slope.value:z.2f} "
-            f"({self.slope.lower:z.2f} to {self.slope.upper:z.2f}), where 1 is right."
+            f"{level} The slope of observed on predicted is {slope.value:z.2f} "
+            f"({slope.lower:z.2f} to {slope.upper:z.2f}), where 1 is right.{too_wide}{too_narrow}"
         )
 
     @property
@@ -110,15 +103,13 @@ class Validation:
                 f"(from the lowest quarter of the predictions to the highest: {quarters})."
             )
         for check in self.core_checks:
-            p_value = (
-                ""
-                if check.p_value is None
-                else " (p < 0.001)"
-                if check.p_value < 0.001
-                else f" (p = {check.p_value:.3f})"
-            )
-            lines.append(f"Core pathway {check.number}, {check.place}, {_outcome(check)}{p_value}.")
+            test = "" if check.p_value is None else f" ({p_words(check.p_value)})"
+            lines.append(f"Core pathway {check.number} {_outcome(check)}{test}: {check.place}")
         return lines
+
+
+def p_words(p_value: float) -> str:
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
 
 
 def write_validation_page(validation: Validation, folder: Path) -> None:

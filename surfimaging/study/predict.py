@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from surfimaging.cohort.load import load_new_scans
@@ -118,15 +117,10 @@ def _how_to_give_confounds(header: ModelHeader) -> str:
     assert header.confounds is not None
     options = []
     for column in header.confounds.columns:
-        example = (
-            np.format_float_positional(column.mean, 2, fractional=False, trim="-")
-            if isinstance(column, NumericConfound)
-            else next(iter(column.shares))
-        )
-        option, value = (
-            ("--site", example) if column.name == header.site else ("--confound", f"{column.name}={example}")
-        )
-        options.append(f'{option} "{value}"' if " " in value else f"{option} {value}")
+        example = f"{column.mean:.3g}" if isinstance(column, NumericConfound) else next(iter(column.shares))
+        is_site = column.name == header.site
+        option, value = ("--site", example) if is_site else ("--confound", f"{column.name}={example}")
+        options.append(f"{option} {value}" if re.fullmatch(r"[\w=.@+-]+", value) else f'{option} "{value}"')
     return (
         f"The model also needs each person's {', '.join(header.confounds.names)}. For one scan, add that "
         f"person's own values in this form: {' '.join(options)}. For several people, give a manifest in "

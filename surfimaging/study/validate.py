@@ -143,7 +143,7 @@ def _units(cohort: Cohort) -> np.ndarray:
 
 
 def _training_scans(saved: SavedModel, cohort: Cohort) -> list[str]:
-    """The ids of the scans that the model was fitted to. Version 1 knows only the whole cohort, by its mean."""
+    """The ids of the scans that trained the model. Version 1 knows only the whole cohort, by its mean."""
     if saved.signature is not None:
         return [cohort.ids[row] for row in np.flatnonzero(saved.signature.recognises(cohort.X))]
     if len(cohort.y) != saved.header.n_subjects:

@@ -6,7 +6,7 @@ from surfimaging.tensor import CompactTensor
 
 
 def correlations(n, rng):
-    """People who resemble each other: a large common part, and three factors that outweigh what is their own."""
+    """People who resemble each other: three factors outweigh what is each one's own."""
     common, factors = rng.uniform(0, 0.6, (30, 30)), rng.normal(0, 0.1, (3, 30, 30))
     return common + np.tensordot(rng.normal(size=(n, 3)), factors, 1) + rng.normal(0, 0.05, (n, 30, 30))
 

@@ -57,7 +57,7 @@ class NewPeople:
         else:
             table["predicted"], table["probability"] = (predicted > header.prevalence).astype(int), predicted
             table["predicted_class"] = np.array(header.classes)[table["predicted"]]
-        # The terms of the SURF model explain its own prediction only. Core pathways are findings in themselves.
+        # SURF's terms explain only its own prediction; core pathways are findings in themselves.
         prefixes = {"surf": "pathway"} if model == "surf" else {}
         prefixes |= {"core": "core_pathway"} if saved.core_pathways else {}
         for name, prefix in prefixes.items():
@@ -110,8 +110,8 @@ class NewPeople:
         linear = self.saved.models[model]
         rows = np.flatnonzero(linear.wild(linear.scan_scores(self.inputs.scans)))
         message = (
-            f"The scan of {some(self.cohort.ids[row] for row in rows)} scores far outside all training scans, "
-            "so it was given the nearest score seen in training. Look at the scan before using its prediction."
+            f"The scan of {some(self.cohort.ids[row] for row in rows)} is far from all training scans, "
+            "so it was given the nearest score seen in training. Look at it before using its prediction."
         )
         return [("wild-scan", message)] if len(rows) else []
 

@@ -16,7 +16,7 @@ from surfimaging.evaluation.scores import jackknife_means, score, standard_error
 from surfimaging.evaluation.verdict import SIGNIFICANCE
 from surfimaging.models import MODELS
 from surfimaging.pathway import CorePathway
-from surfimaging.report.validation import CoreCheck
+from surfimaging.report.validation import CoreCheck, p_words
 from surfimaging.results import ClassScore, Comparison, Estimate, Score, Verdict, interval_words
 from surfimaging.study.applying.new_people import NewPeople, own_confounds
 from surfimaging.wording import some
@@ -152,9 +152,9 @@ class Scoring:
         elif useful:
             headline = f"The model predicts {header.target}{beyond} in this cohort."
         else:
-            headline = f"The predictions follow {header.target} in this cohort, but do no better than a guess without scans."
-        p_words = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
-        test = f"What it reads from the scans {'follows' if follows else 'is not shown to follow'} the outcome{beyond} ({p_words})."
+            headline = f"The predictions follow {header.target} here, but do no better than a plain guess."
+        outcome = "follows" if follows else "is not shown to follow"
+        test = f"What it reads from the scans {outcome} the outcome{beyond} ({p_words(p_value)})."
         return Verdict(follows and useful and not n_in_training, headline, f"{self._accuracy_words()} {test}")
 
     def _accuracy(self, model: str) -> Estimate:
@@ -175,12 +175,10 @@ class Scoring:
 
     def _accuracy_words(self) -> str:
         header, measure = self.people.saved.header, "AUC" if self.class_scores else "R²"
-        whole, known = (
-            self._accuracy(self.predictor),
-            " and ".join(header.confounds.names if header.confounds else ()),
-        )
+        whole = self._accuracy(self.predictor)
+        known = f" with {', '.join(header.confounds.names)}" if header.confounds else ""
         words = (
-            f"In {len(self.y):,} scans, {MODELS[self.predictor].phrase}{f' with {known}' if known else ''} reaches "
+            f"In {len(self.y):,} scans, {MODELS[self.predictor].phrase}{known} reaches "
             f"{measure} = {whole.value:z.2f} (95% interval {interval_words(whole)})."
         )
         if own_confounds(header) and self.reference:
