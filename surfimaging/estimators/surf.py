@@ -27,18 +27,20 @@ class SURFRegressor(TensorRegressor):
         Shuffles the inner folds.
     n_jobs : int
         Threads; -1 for all cores. The model does not depend on it.
-    procedure : "tuned" or "paper"
+    procedure : "tuned", "core" or "paper"
+        "core" keeps at most five compact pathways, each of which stands a test against shuffled scores.
         "paper" is the published one: α = 1, ε = 0.1, no shrinkage and no smoothing.
     smoothness : "auto" or float
         Full width at half maximum of the factors' bumps, in millimetres. "auto" is 16 for volumes, and 0
-        turns smoothing off.
+        turns smoothing off. In the core procedure a number is the width of every blob, and "auto" lets the
+        data choose each one's.
     voxel_size : float, one float for each mode, or None
         In millimetres. Without it, three-way scans whose neighbouring entries vary together are taken to be
         volumes 180 mm long.
     epsilon : "auto" or float
         A fixed step size in the units of y. "auto" sizes each step to the data.
     max_pathways : int or None
-        By default 25, or 50 in the paper's procedure.
+        By default 25, or 50 in the paper's procedure. The core procedure keeps no more than 5.
     cv : int
         Inner folds.
 
@@ -49,6 +51,8 @@ class SURFRegressor(TensorRegressor):
     pathways_ : list
         Each has a `scale` and one sparse vector for each mode in `factors`. They are in order of the variance
         that they explain. The list is empty if validation supports none; the model then predicts the mean.
+        A core pathway also has `probabilities`, one vector a mode, and is `focal` or not. A core model of
+        images has their background in `coef_` too, such as a lesion's size.
     weights_ : ndarray of shape modes
         In standardised units: the sum of the pathways.
     alpha_ : float
@@ -86,8 +90,8 @@ class SURFRegressor(TensorRegressor):
         self.cv = cv
 
     def _fit_model(self, fitter: Fitter) -> ScanModel:
-        model = fitter.surf()
+        model = fitter.fit("core" if self.procedure == "core" else "surf")
         self.pathways_ = list(model.pathways)
-        if not self.pathways_:
+        if not self.pathways_ and self.procedure != "core":
             logger.warning("SURF found no pathway that predicts held-out subjects, so it predicts the mean.")
         return model

@@ -8,6 +8,7 @@ from surfimaging.pathway import Pathway
 from surfimaging.solvers.data.design import Design, Fold
 from surfimaging.solvers.data.passes import combine, correlate
 from surfimaging.solvers.lazy import lazy
+from surfimaging.solvers.symmetry import is_symmetric, symmetrised
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,17 +74,11 @@ class Problem:
     @lazy
     def symmetric(self) -> bool:
         """Whether swapping the first two modes leaves the scans as they are, as in connectomes."""
-        modes = self.design.modes
-        if len(modes) < 2 or modes[0] != modes[1]:
-            return False
-        return all(
-            np.abs(values - values.swapaxes(0, 1)).max() <= 1e-5 * np.abs(values).max()
-            for values in (self.variances.reshape(modes), self.covariances)
-        )
+        return is_symmetric(self.variances.reshape(self.design.modes)) and is_symmetric(self.covariances)
 
     def share_edges(self, weights: np.ndarray) -> np.ndarray:
         """For symmetric scans, give each edge's weight to its two entries in equal parts."""
-        return (weights + weights.swapaxes(0, 1)) / 2 if self.symmetric else weights
+        return symmetrised(weights) if self.symmetric else weights
 
     @lazy
     def distinct(self) -> Design:

@@ -4,24 +4,32 @@ With uₙ = Bₙwₙ, ⟨X, u₁ ∘ u₂ ∘ u₃⟩ = ⟨X ×₁ B₁ᵀ ×₂
 a smaller tensor, whose size does not depend on the voxel size, and a pathway keeps its rank of one.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from surfimaging.solvers.data.centring import Reader
+from surfimaging.solvers.threads import Threads
 
-_FWHM_PER_SD = 2 * np.sqrt(2 * np.log(2))
-_SPACING = 0.75  # of the width; equal bumps then sum to a level with under 1% of ripple
+FWHM_PER_SD = 2 * np.sqrt(2 * np.log(2))
+BUMP_SPACING = 0.75  # of the width; equal bumps then sum to a level with under 1% of ripple
 _REACH = 2.5  # standard deviations; beyond it a bump is zero, so that factors stay sparse
 _SHORTEST_AXIS = 16
 _SAMPLED_SUBJECTS = 24
 _NEIGHBOUR_CORRELATION = 0.5
 
 
+def bump_centres(length: int, fwhm: float, spacing: float = BUMP_SPACING) -> np.ndarray:
+    """Indices `spacing` widths apart, placed symmetrically about the middle of an axis."""
+    step = max(1.0, spacing * fwhm)
+    count = int(np.ceil((length - 1) / step)) + 1
+    return (length - 1) / 2 + (np.arange(count) - (count - 1) / 2) * step
+
+
 def bump_basis(length: int, fwhm: float) -> np.ndarray:
-    """(length, bumps): evenly spaced bumps of `fwhm` voxels, placed symmetrically about the middle."""
-    spacing = max(1.0, _SPACING * fwhm)
-    count = int(np.ceil((length - 1) / spacing)) + 1
-    centres = (length - 1) / 2 + (np.arange(count) - (count - 1) / 2) * spacing
-    distances = np.abs(np.arange(length)[:, None] - centres) / (fwhm / _FWHM_PER_SD)
+    """(length, bumps): evenly spaced bumps of `fwhm` voxels."""
+    centres = bump_centres(length, fwhm)
+    distances = np.abs(np.arange(length)[:, None] - centres) / (fwhm / FWHM_PER_SD)
     return np.where(distances < _REACH, np.exp(-(distances**2) / 2), 0.0)
 
 
@@ -32,6 +40,29 @@ def transform_modes(tensor: np.ndarray, matrices: list[np.ndarray]) -> np.ndarra
         stacked = tensor.reshape(-1, tensor.shape[mode], int(np.prod(after)))
         tensor = (matrices[mode] @ stacked).reshape(*before, len(matrices[mode]), *after)
     return tensor
+
+
+def project_slices(
+    reader: Reader, bases: list[np.ndarray], read_slice: Callable[[int, np.ndarray], None], threads: Threads
+) -> np.ndarray:
+    """(bumps, padded subjects): the scans on the `bases`, from one pass over the slices of the first mode.
+
+    `read_slice(index, buffer)` fills the buffer with that slice's features.
+    """
+    modes = reader.modes
+    projections = [np.ascontiguousarray(basis.T, np.float32) for basis in bases]
+    data = reader.buffer(int(np.prod([len(projection) for projection in projections])))
+    slices = np.empty((modes[0], data.size // len(projections[0])), np.float32)
+
+    def project(indices: np.ndarray) -> None:
+        centred = reader.buffer(reader.n_features // modes[0])
+        for index in indices:
+            read_slice(index, centred)
+            slices[index] = transform_modes(centred.reshape(*modes[1:], -1), projections[1:]).ravel()
+
+    threads.map(project, np.array_split(np.arange(modes[0]), threads.count))
+    np.matmul(projections[0], slices, out=data.reshape(len(projections[0]), -1))
+    return data
 
 
 def look_like_volumes(reader: Reader) -> bool:

@@ -9,7 +9,7 @@ from surfimaging.pathway import Pathway
 from surfimaging.solvers.data.centring import Reader
 from surfimaging.solvers.data.design import Design
 from surfimaging.solvers.data.passes import stored_design
-from surfimaging.solvers.data.smoothing import transform_modes
+from surfimaging.solvers.data.smoothing import project_slices, transform_modes
 from surfimaging.solvers.threads import Threads
 from surfimaging.tensor import CompactTensor
 
@@ -43,6 +43,7 @@ class Standardised:
 
     mean: np.ndarray
     scale: np.ndarray
+    coverage: np.ndarray  # the share of subjects in whom a feature is not zero
     design: Design
     variances: np.ndarray  # of the design's features
     columns: np.ndarray  # the design's columns that hold the training subjects, in their order
@@ -81,7 +82,10 @@ def standardise(reader: Reader, scaling: Scaling, threads: Threads) -> Standardi
         design = Design.plain(centred, reader.modes, centred.dtype)._replace(scale=scale.astype(np.float32))
         columns = np.arange(len(reader.subjects))
     modes = reader.modes
-    return Standardised(mean.reshape(modes), scale.reshape(modes), design, variance * scale**2, columns)
+    coverage = moments[:, 2].astype(np.float32).reshape(modes)
+    return Standardised(
+        mean.reshape(modes), scale.reshape(modes), coverage, design, variance * scale**2, columns
+    )
 
 
 def standardise_smoothly(
@@ -90,25 +94,15 @@ def standardise_smoothly(
     """Standardise and project onto `bases` in one pass, a slice of the first mode at a time."""
     modes, subjects = reader.modes, len(reader.subjects)
     size = reader.n_features // modes[0]
-    projections = [np.ascontiguousarray(basis.T, np.float32) for basis in bases]
     moments, scale = np.empty((modes[0], size, 3)), np.empty((modes[0], size))
 
-    def project(indices: np.ndarray) -> list[np.ndarray]:
-        centred, slices = reader.buffer(size), []
-        for index in indices:
-            moments[index] = reader.read(np.arange(index * size, (index + 1) * size), centred)
-            scale[index] = scaling.own_scale(moments[index], reader.scans.dtype)
-            if scaling.kind == "feature":
-                centred *= scale[index, :, None].astype(np.float32)
-            slices.append(transform_modes(centred.reshape(*modes[1:], -1), projections[1:]).copy())
-        return slices
+    def read_slice(index: int, centred: np.ndarray) -> None:
+        moments[index] = reader.read(np.arange(index * size, (index + 1) * size), centred)
+        scale[index] = scaling.own_scale(moments[index], reader.scans.dtype)
+        if scaling.kind == "feature":
+            centred *= scale[index, :, None].astype(np.float32)
 
-    runs = threads.map(project, np.array_split(np.arange(modes[0]), threads.count))
-    slices = np.array([piece for run in runs for piece in run])
-    shape = tuple(len(projection) for projection in projections)
-    data = reader.buffer(int(np.prod(shape)))
-    np.matmul(projections[0], slices.reshape(modes[0], -1), out=data.reshape(shape[0], -1))
-
+    data, shape = project_slices(reader, bases, read_slice, threads), tuple(basis.shape[1] for basis in bases)
     voxel_scale = _common_scale(moments[..., 1] * scale**2)
     variances = np.einsum("fm,fm->f", data, data, dtype=np.float64) / subjects
     bump_scale = _common_scale(variances)
@@ -117,6 +111,7 @@ def standardise_smoothly(
     return Standardised(
         mean=moments[..., 0].reshape(modes).copy(),
         scale=voxel_scale * scale.reshape(modes),
+        coverage=moments[..., 2].astype(np.float32).reshape(modes),
         design=design,
         variances=variances * bump_scale**2,
         columns=np.arange(subjects),

@@ -1,0 +1,1 @@
+"""The benchmark of finding: signal planted in real scans, and who names its place."""
