@@ -7,8 +7,9 @@ from pathlib import Path
 import pytest
 from filelock import FileLock
 
-from surfimaging import InputError
+from surfimaging import InputError, run_study
 from surfimaging.study.results_folder import ResultsFolder, check_file_available, list_files, whole_file
+from tests.study.cohorts import assert_same_results
 
 
 def publish(path, files, overwrite=False):
@@ -152,3 +153,19 @@ def test_a_file_is_written_whole_or_not_at_all(tmp_path):
         partial.write_text("half")
         raise KeyboardInterrupt
     assert (list_files(tmp_path), path.read_text()) == (["scores.tsv"], "old")
+
+
+def test_a_second_study_with_the_same_folder_stops_and_the_first_finishes_whole(
+    manifest, reference, tmp_path
+):
+    refusals = {}
+
+    def start_another(stage, finished, total):
+        if stage not in refusals:
+            with pytest.raises(InputError, match="Another run") as refusals[stage]:
+                run_study(manifest, tmp_path / "out", overwrite=True, report=False)
+
+    run_study(manifest, tmp_path / "out", n_jobs=1, report=False, progress=start_another)
+    assert "Fitting" in refusals
+    assert_same_results(tmp_path / "out", reference.folder)
+    assert [path.name for path in tmp_path.iterdir()] == ["out"]
