@@ -117,6 +117,12 @@ def test_make_targets_exist():
     assert {"demo", "test"} <= used <= targets
 
 
-def test_the_readme_links_to_every_page():
+def linked_pages(page):
+    return {page.parent / link.partition("#")[0] for link in links(page)}
+
+
+def test_the_readme_links_to_the_index_and_the_index_to_every_page():
     readme, *pages = PAGES
-    assert set(pages) <= {ROOT / link.partition("#")[0] for link in links(readme)}
+    index = ROOT / "docs/index.md"
+    assert index in linked_pages(readme)
+    assert set(pages) - linked_pages(index) == {index}

@@ -1,0 +1,33 @@
+site_name: surfimaging
+use_directory_urls: false  # so that the site also opens from a folder
+theme:
+  name: readthedocs
+  highlightjs: false  # it would be loaded from another host
+hooks:
+  - scripts/docs_links.py
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - Home: index.md
+  - Guide:
+      - Inputs: guide/inputs.md
+      - Atlases: guide/atlases.md
+      - PPMI: guide/ppmi.md
+      - Evaluation: guide/evaluation.md
+      - Report: guide/report.md
+      - Cores and clusters: guide/cluster.md
+  - Reference:
+      - Command line: reference/command-line.md
+      - Manifest: reference/manifest.md
+      - Results: reference/results.md
+      - Python: reference/python.md
+      - Method: reference/method.md
+      - Baselines: reference/baselines.md
+      - Layout: reference/layout.md
+  - Evidence:
+      - Accuracy: evidence/accuracy.md
+      - Speed: evidence/speed.md
+      - The paper's experiments: evidence/paper.md
