@@ -89,30 +89,44 @@ def show_results(results: "Results") -> None:
     page = results.folder / "report.html"
     record = "the report" if page.exists() else "provenance.json"
     left_out = f", {len(results.excluded)} left out ({record} says why)" if results.excluded else ""
-    say(f"{len(results.predictions)} {'simulated ' * results.simulated}subjects{left_out}.")
+    n_scans, origin = len(results.predictions), "simulated " * results.simulated
+    repeated = results.n_people not in (0, n_scans)
+    say(f"{n_scans} {origin}{f'scans of {results.n_people} people' if repeated else 'subjects'}{left_out}.")
     show_findings(results.findings, ("error", "warning"))
-    say(f"\n{'Out of fold':<12}{'R²':>7}  {'95% interval':<16}{'RMSE':>9}")
-    for name, score in results.scores.items():
-        interval = f"{score.r2.lower:.2f} to {score.r2.upper:.2f}"
-        used = "  used by predict" if name == results.predictor else ""
-        say(f"{name:<12}{score.r2.value:>7.3f}  {interval:<16}{score.rmse.value:>9.4g}{used}")
+    _show_scores(results)
     say(f"\n{results.verdict.headline} {results.verdict.detail}")
-    _show_pathways(results)
+    _show_core(results)
     say(f"\nReport: {page}" if page.exists() else f"\nResults: {results.folder}")
 
 
-def _show_pathways(results: "Results", n_pathways: int = 3, n_regions: int = 5) -> None:
+def _show_scores(results: "Results") -> None:
     # Imported here so that --help loads no numerical library.
-    from surfimaging.atlas.pathways import named_regions
+    from surfimaging.report.wording import adjustments, listed
+    from surfimaging.results import interval_words
 
-    if not results.pathways:
-        say("SURF found no pathway.")
-    for pathway in results.pathways[:n_pathways] if results.verdict.supported else ():
-        rows = results.regions[results.regions["pathway"] == pathway.number]
-        named, outside = named_regions(rows, results.space)
-        labels = named["label"].tolist()
-        regions = ": " + ", ".join(labels[:n_regions]) + ", ..." * (len(labels) > n_regions) if labels else ""
-        shares = f"{pathway.variance_share:.0%} of the variance, in {pathway.stability:.0%} of half-samples"
-        say(f"Pathway {pathway.number} ({shares}){regions}")
-        if round(outside, 2):
-            say(f"  {outside:.0%} of its weight lies in fluid or outside the brain.")
+    error_name = "Brier" if results.classes else "RMSE"
+    say(f"\n{'Out of fold':<12}{results.measure:>7}  {'95% interval':<18}{error_name:>9}")
+    for name, score in results.scores.items():
+        accuracy = results.accuracy(name)
+        error = results.class_scores[name].brier if results.classes else score.rmse
+        used = "  used by predict" if name == results.predictor else ""
+        say(f"{name:<12}{accuracy.value:>7.3f}  {interval_words(accuracy):<18}{error.value:>9.4g}{used}")
+    if known := adjustments(results):
+        say(f"Every model but the mean also knows {listed(known)}; the row confounds knows nothing else.")
+
+
+def _show_core(results: "Results") -> None:
+    from surfimaging.report import core_wording
+
+    sentences = (
+        core_wording.share_sentence,
+        core_wording.background_sentence,
+        core_wording.replication_sentence,
+    )
+    say(
+        f"\n{core_wording.headline(results)}. {' '.join(filter(None, (each(results) for each in sentences)))}"
+    )
+    if results.core_pathways and not results.verdict.supported:
+        say("Without evidence of prediction, treat them as leads and not as findings.")
+    for account in core_wording.accounts(results):
+        say(f"Core pathway {account.number}: {account.finding} {account.certainty}")

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 from surfimaging.errors import Exclusion
 from surfimaging.terminal import show_results
-from tests.report import planted
+from tests.report import planted, planted_core
 
 
 def test_the_summary_points_to_a_report_only_if_there_is_one(tmp_path, capsys):
@@ -13,3 +13,18 @@ def test_the_summary_points_to_a_report_only_if_there_is_one(tmp_path, capsys):
     (tmp_path / "report.html").touch()
     show_results(results)
     assert "1 left out (the report says why)" in capsys.readouterr().out
+
+
+def test_the_summary_tells_of_the_core_pathways_and_not_of_the_terms(capsys):
+    show_results(planted_core.lesion_results())
+    said = capsys.readouterr().out
+    assert "Lesion size alone gives R² 0.15" in said
+    assert "Core pathway 1: Damage in the left putamen" in said
+    assert "hippocampus" not in said  # where the prediction model's term lies
+
+
+def test_the_summary_of_two_classes_gives_the_auc_and_counts_people_apart_from_scans(capsys):
+    show_results(planted_core.class_results())
+    said = capsys.readouterr().out
+    assert said.startswith("60 scans of 40 people.")
+    assert "ensemble      0.840  0.74 to 0.94" in said and "R²" not in said

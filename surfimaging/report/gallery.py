@@ -36,10 +36,13 @@ def exhibits(results: Results) -> list[Exhibit]:
         "contributions": results.pathways,
         "tuning": True,
         "permutations": results.permutation is not None,
+        "roc": results.classes,
+        "calibration": results.classes,
         "predictions": True,
         "scores": True,
     }
-    return of_terms + [Exhibit(kind) for kind, applies in wanted.items() if applies]
+    first = Exhibit("core_pathways" if results.core_pathways else "pattern")
+    return [first, *of_terms, *(Exhibit(kind) for kind, applies in wanted.items() if applies)]
 
 
 def _term_kinds(results: Results) -> list[str]:

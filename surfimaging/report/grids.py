@@ -8,8 +8,10 @@ import numpy as np
 from nibabel.affines import apply_affine, from_matvec
 from scipy import ndimage
 
+from surfimaging.atlas.labels import mni_brain_mask
 from surfimaging.atlas.space import VolumeSpace
-from surfimaging.report.anatomy import mni_template
+from surfimaging.report.anatomy import MNI_BOUNDS, mni_template
+from surfimaging.report.pathway_parts import searched
 from surfimaging.results import Results
 
 
@@ -39,6 +41,14 @@ class PictureGrid:
         index = round((position - self.origin[axis]) / self.step[axis])
         plane = np.moveaxis(self.values, axis, 0)[np.clip(index, 0, self.values.shape[axis] - 1)]
         return plane * (0 <= index < self.values.shape[axis])
+
+    def sample(self, axis: int, position: float, across: np.ndarray, up: np.ndarray) -> np.ndarray:
+        """That slice at other positions along its two axes, interpolated linearly."""
+        first, second = (
+            np.maximum(1 - np.abs(at[:, None] - self.positions(other)) / self.step[other], 0)
+            for at, other in zip((across, up), np.delete(range(3), axis), strict=True)
+        )
+        return first @ self.plane(axis, position) @ second.T
 
     def peak(self) -> np.ndarray:
         index = np.unravel_index(np.abs(self.values).argmax(), self.values.shape)
@@ -81,6 +91,29 @@ def upright(values: np.ndarray, affine: np.ndarray) -> PictureGrid:
     to_source = np.linalg.solve(affine, from_matvec(np.diag(step), origin))
     turned = ndimage.affine_transform(values, to_source, output_shape=shape, order=0, mode="grid-constant")
     return PictureGrid(turned, origin, step)
+
+
+def unsearched_places(results: Results, most: int = 5) -> tuple[float, list[str]]:
+    """In MNI space: the share of the brain that was not searched, and the largest regions mostly in it."""
+    space = results.space
+    assert isinstance(space, VolumeSpace)
+    shape, affine = (
+        (np.ptp(MNI_BOUNDS, axis=1) // 3).astype(int),
+        from_matvec(3 * np.eye(3), MNI_BOUNDS[:, 0]),
+    )
+    inside = ndimage.affine_transform(
+        searched(results),
+        np.linalg.solve(space.affine, affine),
+        output_shape=shape,
+        order=0,
+        mode="grid-constant",
+    )
+    brain, places = mni_brain_mask(shape, affine), space.places
+    assert places is not None
+    codes = places.on_grid(shape, affine)[brain]
+    unknown, sizes = np.bincount(codes, ~inside[brain]), np.bincount(codes)
+    named = [code for code in np.argsort(-unknown) if code and unknown[code] > 0.75 * sizes[code]]
+    return float(unknown.sum() / sizes.sum()), [places.phrase(code) for code in named[:most]]
 
 
 def backdrop(results: Results, space: VolumeSpace) -> PictureGrid:

@@ -7,16 +7,18 @@ import numpy as np
 from isal import igzip
 
 from surfimaging.atlas.space import VolumeSpace
-from surfimaging.report.pathway_parts import weights_of
+from surfimaging.report.pathway_parts import searched, weights_of
 from surfimaging.report.wording import caveats
 from surfimaging.results import Results
 
 
 def write_maps(results: Results, space: VolumeSpace, folder: Path) -> None:
-    """The weights, each pathway, the pattern and the selection frequency, in the scans' world space."""
+    """Each map on the analysis grid, in the scans' world space."""
 
-    def write(name: str, values: np.ndarray) -> None:
-        image = nib.Nifti1Image(np.where(results.mask, values, 0).astype(np.float32), space.affine)
+    def write(name: str, values: np.ndarray | None, mask: np.ndarray = results.mask) -> None:
+        if values is None:
+            return
+        image = nib.Nifti1Image(np.multiply(values, mask, dtype=np.float32) + 0, space.affine)
         code = "mni" if space.in_mni else "aligned"
         image.set_sform(space.affine, code)
         image.set_qform(space.affine, code)
@@ -24,6 +26,10 @@ def write_maps(results: Results, space: VolumeSpace, folder: Path) -> None:
         image.header["descrip"] = "; ".join([f"SURF {name}", *caveats(results)])
         (folder / f"{name}.nii.gz").write_bytes(igzip.compress(image.to_bytes(), 1, mtime=0))
 
+    write("core_weights", results.core_weights, searched(results))
+    write("core_probability", results.core_probability, searched(results))
+    write("core_mask", results.core_mask, searched(results))
+    write("ensemble_pattern", results.ensemble_pattern)
     write("weights", results.weights)
     write("pattern", results.pattern)
     if results.stability.n_half_samples:

@@ -13,14 +13,16 @@ import pandas as pd
 
 from surfimaging.atlas.pathways import named_regions
 from surfimaging.atlas.space import VolumeSpace
-from surfimaging.report import wording
+from surfimaging.report import core_wording, wording
 from surfimaging.report.gallery import leading_pathways
+from surfimaging.report.grids import unsearched_places
 from surfimaging.report.methods import methods_paragraphs, references
 from surfimaging.report.pathway_parts import rows_of, weights_of
 from surfimaging.report.viewer import viewer_data
 from surfimaging.results import PathwayResult, Results
 
 STABLE = 0.5  # share of half-sample models
+MOST_SITES = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +47,11 @@ def render_page(results: Results, pictures: dict[str, Path]) -> str:
 def prepare_page(results: Results) -> Callable[[dict[str, Path]], str]:
     """All that can be done while the pictures are still being drawn."""
     paragraphs = methods_paragraphs(results)
-    half_width = np.median(results.predictions["upper"] - results.predictions["lower"]) / 2
+    table, space = results.predictions, results.space
+    half_width = np.nan if results.classes else np.median(table["upper"] - table["lower"]) / 2
+    in_mni = isinstance(space, VolumeSpace) and space.in_mni
     render = partial(
-        _template().render,
+        template("page.html").render,
         results=results,
         volumes=isinstance(results.space, VolumeSpace),
         models={name: wording.model_label(results, name) for name in wording.model_order(results)},
@@ -57,7 +61,23 @@ def prepare_page(results: Results) -> Callable[[dict[str, Path]], str]:
         half_width=half_width if np.isfinite(half_width) else None,
         error_places=max(0, 2 - int(np.floor(np.log10(results.scores["mean"].rmse.value)))),
         exclusions=_ids_by_reason(results),
-        viewer=viewer_data(results) if results.pathways else None,
+        viewer=viewer_data(results),
+        tiles=_tiles(results),
+        people=wording.people(results),
+        known=wording.adjustments(results, short=True),
+        positive=core_wording.positive_class(results) if results.classes else None,
+        predictor_phrase=wording.model_phrase(results.predictor),
+        outside_words=wording.outside_words(results),
+        most_sites=MOST_SITES,
+        accounts=core_wording.accounts(results),
+        core={
+            "headline": core_wording.headline(results),
+            "share": core_wording.share_sentence(results),
+            "background": core_wording.background_sentence(results),
+            "replication": core_wording.replication_sentence(results),
+            "known": core_wording.allowed_for(results),
+        },
+        unsearched=unsearched_places(results) if results.settings.lesions and in_mni else None,
         methods=paragraphs,
         references=references(paragraphs),
     )
@@ -66,7 +86,7 @@ def prepare_page(results: Results) -> Callable[[dict[str, Path]], str]:
     )
 
 
-def _template() -> jinja2.Template:
+def template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
@@ -78,9 +98,49 @@ def _template() -> jinja2.Template:
         wording.percent,
         wording.p_value,
         wording.counted,
+        wording.listed,
+        wording.interval,
     ]
     environment.filters |= {function.__name__: function for function in filters}
-    return environment.get_template("page.html")
+    return environment.get_template(name)
+
+
+def _tiles(results: Results) -> list[tuple[str, str]]:
+    """Figures with their labels. With confounds or sites, each label says whose the figure is."""
+    measure, known = results.measure, wording.listed(wording.adjustments(results, short=True))
+    whole = results.accuracy(results.predictor).value
+    tiles = [
+        (wording.decimal(whole), f"{measure} of scans with {known}" if known else f"out-of-fold {measure}")
+    ]
+    if known and "confounds" in results.scores:
+        alone = results.accuracy("confounds").value
+        tiles.append((wording.decimal(alone), f"{measure} of {known} alone"))
+        # The scans get no credit for how badly the confounds do.
+        tiles.append(
+            (wording.decimal(whole - max(alone, 0.5 if results.classes else 0)), "added by the scans")
+        )
+    if results.within_sites:
+        tiles.append(
+            (wording.decimal(results.within_sites[results.predictor].value), f"{measure} within sites")
+        )
+    if results.classes:
+        score = results.class_scores[results.predictor]
+        tiles += [
+            (wording.percent(getattr(score, name).value), name) for name in ("sensitivity", "specificity")
+        ]
+    else:
+        tiles.append(
+            (wording.significant(results.scores[results.predictor].mae.value), "mean absolute error")
+        )
+    n_scans, count = len(results.predictions), len(results.core_pathways)
+    people = "people" if results.n_people in (0, n_scans) else f"people, {n_scans:,} scans"
+    left_out = f", {len(results.excluded):,} left out" if results.excluded else ""
+    doubt = "unsupported " if count and not results.verdict.supported else ""
+    return [
+        *tiles,
+        (f"{results.n_people or n_scans:,}", people + left_out),
+        (str(count), f"{doubt}core pathway{'s' * (count != 1)}"),
+    ]
 
 
 def _card(results: Results, pathway: PathwayResult) -> Card:

@@ -24,6 +24,15 @@ def weights_of(results: Results, number: int | None) -> np.ndarray:
     return pathway_weights(results.space, (pathway.scale, pathway.factors), results.mask)
 
 
+def searched(results: Results) -> np.ndarray:
+    """The edges or voxels where core pathways were searched for."""
+    return results.mask if results.core_mask is None else results.core_mask
+
+
+def pattern_of(results: Results) -> np.ndarray:
+    return (results.pattern if results.ensemble_pattern is None else results.ensemble_pattern) * results.mask
+
+
 def rows_of(table: pd.DataFrame, number: int) -> pd.DataFrame:
     return table[table["pathway"] == number]
 

@@ -2,11 +2,12 @@
 
 import re
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from surfimaging.atlas.space import ConnectomeSpace
-from surfimaging.results import Results
+if TYPE_CHECKING:  # `predict` writes a table too, and must start quickly
+    from surfimaging.results import Results
 
 _FORMULA = re.compile(r"""[\s"]*[=+\-@]""")
 
@@ -26,17 +27,28 @@ def _as_text(cell: object) -> object:
     return "'" + text if _FORMULA.match(text) else text
 
 
-def write_tables(results: Results, folder: Path) -> None:
-    supported = results.verdict.supported
+def write_tables(results: "Results", folder: Path) -> None:
     write_tsv(results.predictions, folder / "predictions.tsv")
-    write_tsv(results.regions.assign(supported=supported), folder / "regions.tsv")
-    contributions = {f"pathway_{pathway.number}": pathway.contributions for pathway in results.pathways}
-    write_tsv(results.predictions[["participant_id"]].assign(**contributions), folder / "contributions.tsv")
-    if isinstance(results.space, ConnectomeSpace) and results.edges is not None:
-        edges = results.edges
-        index = [edges[end].to_numpy(dtype=int) - 1 for end in ("row_a", "row_b")]
-        if results.space.views:
-            index.append(edges["view"].map(results.space.views.index).to_numpy(dtype=int))
+    if results.by_site is not None:
+        write_tsv(results.by_site, folder / "sites.tsv")
+    for prefix, pathways, regions, edges in (
+        ("", results.pathways, results.regions, results.edges),
+        ("core_", results.core_pathways, results.core_regions, results.core_edges),
+    ):
+        contributions = {f"{prefix}pathway_{each.number}": each.contributions for each in pathways}
         write_tsv(
-            edges.assign(pattern=results.pattern[tuple(index)], supported=supported), folder / "edges.tsv"
+            results.predictions[["participant_id"]].assign(**contributions),
+            folder / f"{prefix}contributions.tsv",
         )
+        if regions is not None:
+            write_tsv(regions.assign(supported=results.verdict.supported), folder / f"{prefix}regions.tsv")
+        if edges is not None:
+            edges = edges if prefix else _with_pattern(results, edges)
+            write_tsv(edges.assign(supported=results.verdict.supported), folder / f"{prefix}edges.tsv")
+
+
+def _with_pattern(results: "Results", edges: pd.DataFrame) -> pd.DataFrame:
+    index = [edges[end].to_numpy(dtype=int) - 1 for end in ("row_a", "row_b")]
+    if views := getattr(results.space, "views", ()):
+        index.append(edges["view"].map(views.index).to_numpy(dtype=int))
+    return edges.assign(pattern=results.pattern[tuple(index)])

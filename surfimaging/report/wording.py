@@ -1,19 +1,17 @@
 """Results in words: names of models and pathways, directions, and numbers as a paper prints them."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from surfimaging.atlas.anatomy import UNKNOWN
 from surfimaging.atlas.pathways import oriented_factors
 from surfimaging.atlas.space import ConnectomeSpace
+from surfimaging.models import MODELS, SAVED_MODELS
 from surfimaging.report.pathway_parts import heaviest, pathway_of, rows_of, weights_of
-from surfimaging.results import Results
+from surfimaging.results import Estimate, Results, interval_words
 
-_MODELS = {
-    "ensemble": "SURF ensemble",
-    "surf": "SURF",
-    "ridge": "Ridge",
-    "mean": "Training mean",
-    "confounds": "Confounds alone",
+_COMPARED = {
     "acs": "ACS",
     "remurs": "Remurs",
     "ortrr": "orTRR",
@@ -22,18 +20,51 @@ _MODELS = {
     "lasso": "Lasso",
     "elastic_net": "Elastic net",
 }
+_OF_CLASSES = {"ridge": "Logistic ridge", "mean": "Prevalence alone"}
 ONE_SIDED = 0.9  # a pathway with this share of its weight on one side of zero has one direction
 
 
 def model_label(results: Results, name: str) -> str:
-    with_confounds = results.settings.confounds and name not in ("mean", "confounds")
-    return _MODELS.get(name, name) + (" + confounds" if with_confounds else "")
+    known = [noun.removeprefix("the ") for noun in adjustments(results, short=True)]
+    if name == "confounds":
+        return f"{listed(known).capitalize()} alone" if known else MODELS[name].label
+    label = MODELS[name].label if name in MODELS else _COMPARED.get(name, name)
+    if name == "background":
+        label = "Lesion size" if results.settings.lesions else "Overall intensity"
+    elif results.classes and name in _OF_CLASSES:
+        label = _OF_CLASSES[name]
+    if name == "mean" or not known:
+        return f"{label} alone" if name == "background" else label
+    return f"{label} + {', '.join(known)}"
+
+
+def model_phrase(name: str) -> str:
+    return MODELS[name].phrase
 
 
 def model_order(results: Results) -> list[str]:
     """The predictor first, and the models that see no scan last."""
-    places = {"ensemble": 1, "surf": 1, "confounds": 3, "mean": 4, results.predictor: 0}
+    places = dict.fromkeys(SAVED_MODELS, 1) | {
+        "background": 3,
+        "confounds": 4,
+        "mean": 5,
+        results.predictor: 0,
+    }
     return sorted(results.scores, key=lambda name: places.get(name, 2))
+
+
+def adjustments(results: Results, *, short: bool = False) -> list[str]:
+    """What every model knows besides the scans."""
+    confounds = list(results.settings.confounds)
+    return [
+        *(["the confounds"] if short and confounds else confounds),
+        *(["site"] if results.settings.site else []),
+    ]
+
+
+def ranked_accuracy(results: Results, name: str) -> Estimate:
+    """With sites, the figure within them, since a site's mean is no prediction."""
+    return results.within_sites.get(name) or results.accuracy(name)
 
 
 def caveats(results: Results, *, pathways: bool = True) -> list[str]:
@@ -73,6 +104,28 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def people(results: Results) -> str:
+    return f"{results.n_people or len(results.predictions):,} people"
+
+
+def outside_words(results: Results) -> str:
+    """Where weight lies that no region holds."""
+    own = results.space.label_volume
+    return f"outside the labels of {own.source}" if own else "in fluid or outside the brain"
+
+
+def spelled(count: int) -> str:
+    return ("no", "one", "two", "three", "four", "five")[count] if count <= 5 else f"{count:,}"
+
+
+def point(millimetres: Iterable[float]) -> str:
+    return ", ".join(decimal(value, 0) for value in millimetres)
+
+
+def interval(accuracy: Estimate) -> str:
+    return interval_words(accuracy).replace("-", "−")
+
+
 def pathway_name(results: Results, number: int) -> str:
     """The leading regions: of each set for connectomes, or where the pathway peaks if they have no names."""
     if isinstance(results.space, ConnectomeSpace):
@@ -97,7 +150,7 @@ def peak_position(results: Results, number: int) -> str:
     assert not isinstance(results.space, ConnectomeSpace)
     weights = np.abs(weights_of(results, number))
     peak = results.space.to_world(np.array(np.unravel_index(weights.argmax(), weights.shape)))
-    return f"({', '.join(decimal(value, 0) for value in peak)})"
+    return f"({point(peak)})"
 
 
 def positive_share(weights: np.ndarray) -> float:
@@ -119,6 +172,6 @@ def direction_sentence(results: Results, share: float) -> str:
     if word != "Mixed":
         return f"{cause} here {word.lower().removesuffix('s')} the predicted {results.target}."
     return (
-        f"{cause} raise the predicted {results.target} over {percent(share)} of this pathway’s weight, "
+        f"{cause} raise the predicted {results.target} over {percent(share)} of this term’s weight, "
         "and lower it over the rest."
     )

@@ -3,13 +3,14 @@ from functools import cache
 import pytest
 
 from surfimaging.report.folder import write_report
-from tests.report import planted
+from tests.report import planted, planted_core
 
 BUILDERS = {
-    "connectome": planted.connectome_results,
-    "volume": planted.volume_results,
+    "connectome": planted_core.connectome_results,
+    "volume": planted_core.lesion_results,
     "native": lambda: planted.volume_results(in_mni=False),
-    "awkward": planted.awkward_results,
+    "awkward": planted_core.awkward_results,
+    "classes": planted_core.class_results,
     "empty": planted.results_without_pathways,
 }
 

@@ -44,8 +44,7 @@ def open_report(browser, report):
         page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
         page.on("request", lambda request: request.url == address or trouble.append(request.url))
         page.goto(address)
-        if kind != "empty":
-            page.wait_for_selector("#explore[data-ready]")
+        page.wait_for_selector("#explore[data-ready]")
         return page
 
     yield open_page
@@ -57,7 +56,7 @@ def picture_in(canvas):
     return canvas.evaluate("(canvas) => canvas.toDataURL()")
 
 
-@pytest.mark.parametrize("kind", ["connectome", "volume", "native", "awkward", "empty"])
+@pytest.mark.parametrize("kind", ["connectome", "volume", "native", "awkward", "classes", "empty"])
 def test_every_picture_loads_and_nothing_overflows(open_report, kind):
     page = open_report(kind)
     assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 0)")
@@ -82,6 +81,8 @@ def test_the_network_turns_and_keeps_left_on_the_left(open_report):
 
 def test_the_slice_viewer_opens_on_the_peak_and_follows_the_reader(open_report):
     page = open_report("volume")
+    assert page.inner_text("#readout").startswith("x = −26, y = 2, z = 0 mm · Left putamen")
+    page.select_option("#layer", "Prediction model, term 1 (not a finding)")
     assert page.inner_text("#readout") == "x = −26, y = −22, z = −16 mm · Left hippocampus · value −0.074"
     axial = page.locator(".slices canvas").nth(2)
     assert axial.evaluate(CENTRE_OF_COLOUR, BLUE) < 0.45
@@ -90,12 +91,15 @@ def test_the_slice_viewer_opens_on_the_peak_and_follows_the_reader(open_report):
     before = picture_in(axial)
     axial.click(position={"x": 100, "y": 100})
     assert picture_in(axial) != before
-    page.select_option("#layer", "All pathways")
+    page.select_option("#layer", "Prediction model, all terms (not a finding)")
     assert "Left hippocampus" in page.inner_text("#readout")
 
 
 def test_markup_in_names_stays_text(open_report):
     page = open_report("awkward")
     assert page.inner_text("h1") == "<img src=x onerror=alert(1)>"
+    assert "</script><b>" in page.inner_text("#core-1")
+    assert not page.is_visible("#pathway-1")
+    page.click("#terms > summary")
     assert "</script><b>" in page.inner_text("#pathway-1 table")
     assert page.locator("b, img[onerror]").count() == 0

@@ -43,7 +43,7 @@ def test_a_connectome_report_names_the_planted_regions_and_their_direction(repor
 def test_every_figure_comes_as_png_and_svg(report):
     figures = report("connectome") / "figures"
     of_pathway = {f"pathway_1_{kind}" for kind in ("glass_brain", "surface", "connectogram", "matrix")}
-    expected = {"predictions", "scores", "weights", "contributions", "tuning", *of_pathway}
+    expected = {"core_pathways", "predictions", "scores", "weights", "contributions", "tuning", *of_pathway}
     assert {path.stem for path in figures.glob("*.png")} == expected
     assert {path.stem for path in figures.glob("*.svg")} == expected
     assert page_of(report("connectome")).count("data:image/png") == len(expected)
@@ -57,7 +57,8 @@ def test_maps_lie_in_world_space_and_inside_the_mask(report):
     assert image.header.get_value_label("sform_code") == "mni"
     np.testing.assert_allclose(nib.load(report("volume") / "weights.nii.gz").get_fdata(), values)
     assert not values[~planted.volume_results().mask].any()
-    assert "Higher intensities here lower the predicted MoCA." in page_of(report("volume"))
+    assert "Lesions here lower the predicted NIHSS." in page_of(report("volume"))
+    assert "Higher intensities here lower the predicted MoCA." in page_of(report("native"))
 
 
 def test_a_broad_pathway_is_named_by_its_core_and_not_by_the_largest_regions():
@@ -104,8 +105,8 @@ def test_no_pathway_is_a_result(report):
 def test_a_prediction_without_a_stable_pathway_says_so():
     results = planted.connectome_results()
     shaky = replace(results, pathways=(replace(results.pathways[0], stability=0.45),))
-    assert "No pathway is stable" in render_page(shaky, {})
-    assert "No pathway is stable" not in render_page(results, {})
+    assert "No term is stable" in render_page(shaky, {})
+    assert "No term is stable" not in render_page(results, {})
 
 
 def test_unbounded_intervals_are_not_printed_as_numbers():

@@ -4,7 +4,6 @@ import pytest
 
 from surfimaging.atlas.anatomy import UNKNOWN
 from surfimaging.report.page import render_page
-from surfimaging.terminal import show_results
 from tests.report import planted
 
 
@@ -17,13 +16,8 @@ def mostly_outside():
     return replace(results, regions=rows.reset_index(drop=True))
 
 
-def test_the_terminal_leads_with_real_regions(mostly_outside, capsys):
-    show_results(mostly_outside)
-    assert "): Left putamen\n  60% of its weight lies in fluid or outside" in capsys.readouterr().out
-
-
 def test_the_page_states_the_share_outside_apart(mostly_outside):
     page = render_page(mostly_outside, {})
     assert UNKNOWN.label not in page
     assert '<td class="wide">Left putamen</td>' in page
-    assert "60% of this pathway’s weight lies in fluid or outside the brain" in page
+    assert "60% of this term’s weight lies in fluid or outside the brain" in page

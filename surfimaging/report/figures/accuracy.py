@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from surfimaging.errors import InputError
+from surfimaging.models import SAVED_MODELS
 from surfimaging.report import wording
 from surfimaging.report.figures.style import (
     ACCENT,
@@ -14,61 +15,52 @@ from surfimaging.report.figures.style import (
     GREY,
     HALF_WIDTH,
     INK,
+    at_most,
     new_sheet,
     short,
     signed_scale,
     styled,
 )
-from surfimaging.results import Results
+from surfimaging.results import LOWEST_R2_BOUND, Estimate, Results
 from surfimaging.tuning import Tuning
 
 MOST_PATHWAYS = 12
-
-
-@styled
-def plot_predictions(results: Results) -> Figure:
-    """Each person's observed score against its out-of-fold prediction."""
-    sheet = new_sheet(results, (HALF_WIDTH, 3.6), "Observed against predicted", pathways=False)
-    axes = sheet.panel((0.78, 0.5, 2.65, 2.65))
-    table, target = results.predictions, short(results.target, 24)
-    covered = table["observed"].between(table["lower"], table["upper"])
-    size = float(np.clip(2500 / len(table), 4, 16))
-    interval = f"{results.settings.interval_level:.0%} interval"
-    for rows, face, label in ((covered, ACCENT, f"Inside its {interval}"), (~covered, "none", "Outside")):
-        points = table["predicted"][rows], table["observed"][rows]
-        axes.scatter(*points, s=size, facecolors=face, edgecolors=ACCENT, lw=0.5, alpha=0.55, label=label)
-    limits = min(axes.get_xlim()[0], axes.get_ylim()[0]), max(axes.get_xlim()[1], axes.get_ylim()[1])
-    axes.plot(limits, limits, color=GREY, lw=0.7, ls="--", zorder=0)
-    axes.set(xlim=limits, ylim=limits, xlabel=f"Predicted {target}, out of fold", ylabel=f"Observed {target}")
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    r2 = wording.decimal(results.scores[results.predictor].r2.value)
-    sheet.write(3.4, 2.92, f"R² = {r2}\nn = {len(table):,}", ha="right")
-    axes.legend(loc=(0, 1.01), ncols=2, frameon=False, fontsize=6.5, handletextpad=0, borderpad=0)
-    return sheet
+MOST_DOTS = 600  # in a row
 
 
 @styled
 def plot_scores(results: Results) -> Figure:
-    """Every model's out-of-fold R² with its 95% confidence interval."""
-    names = wording.model_order(results)
+    """Every model's out-of-fold R², or AUC, with its 95% confidence interval."""
     sheet = new_sheet(results, (HALF_WIDTH, 3.6), "Models on the same folds", pathways=False)
-    axes = sheet.panel((1.25, 0.4, 2.15, 2.75))
-    for row, name in enumerate(names):
-        r2, colour = results.scores[name].r2, ACCENT if name in ("surf", "ensemble") else GREY
-        axes.plot([r2.lower, r2.upper], [row, row], color=colour, lw=1.3, solid_capstyle="butt")
-        axes.plot(r2.value, row, "o", color=colour, ms=4.5)
-        text = wording.decimal(r2.value)
-        axes.annotate(text, (r2.value, row), (0, 4.5), textcoords="offset points", ha="center", size=7)
-    axes.axvline(0, color=FAINT, lw=0.8, zorder=0)
-    labels = [short(wording.model_label(results, name)).replace(" + ", "\n+ ") for name in names]
-    axes.set_yticks(range(len(names)), labels)
-    axes.set(ylim=(len(names) - 0.5, -0.7), xlabel="Out-of-fold R², 95% interval")
+    rows = {}
+    for name in wording.model_order(results):
+        label = short(wording.model_label(results, name), 44).replace(" + ", "\n+ ", 1)
+        rows[label] = results.accuracy(name), name in SAVED_MODELS
+    draw_accuracies(sheet.panel((1.35, 0.4, 2.05, 2.75)), rows, results.measure)
+    return sheet
+
+
+def draw_accuracies(
+    axes: Axes, rows: dict[str, tuple[Estimate, bool]], measure: str, size: float = 7
+) -> None:
+    """By label, each model's accuracy and whether to stress it. An arrow ends an interval that was cut."""
+    for row, (accuracy, stressed) in enumerate(rows.values()):
+        colour = ACCENT if stressed else GREY
+        axes.plot([accuracy.lower, accuracy.upper], [row, row], color=colour, lw=1.3, solid_capstyle="butt")
+        axes.plot(accuracy.value, row, "o", color=colour, ms=4.5)
+        if accuracy.lower <= LOWEST_R2_BOUND:
+            axes.plot(accuracy.lower, row, "<", color=colour, ms=3.5)
+        text = wording.decimal(accuracy.value)
+        axes.annotate(text, (accuracy.value, row), (0, 4), textcoords="offset points", ha="center", size=size)
+    axes.axvline(0.5 if measure == "AUC" else 0, color=FAINT, lw=0.8, zorder=0)
+    axes.set_yticks(range(len(rows)), list(rows))
+    axes.set_ylim(len(rows) - 0.5, -0.7)
+    axes.set_xlabel(f"Out-of-fold {measure}, 95% interval", size=size + 0.5)
     axes.margins(x=0.1)
     axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axes.tick_params(labelsize=size)
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
-    return sheet
 
 
 @styled
@@ -86,7 +78,7 @@ def plot_permutations(results: Results) -> Figure:
     )
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize=7, borderpad=0)
     axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
-    added = " that the scans add to the confounds" if results.settings.confounds else ""
+    added = " that the scans add to the confounds" if wording.adjustments(results) else ""
     axes.set(xlabel=f"Out-of-fold R²{added}", ylabel="Permutations")
     return sheet
 
@@ -134,9 +126,13 @@ def plot_contributions(results: Results) -> Figure:
     if not pathways:
         raise InputError("The model found no pathway, so there are no contributions to draw.")
     height = 0.3 * len(pathways) + 0.1
-    sheet = new_sheet(results, (FULL_WIDTH, height + 0.85), "What each pathway adds, person by person")
+    sheet = new_sheet(
+        results, (FULL_WIDTH, height + 0.85), "What each pathway adds, person by person", term=True
+    )
     axes = sheet.panel((0.9, 0.36, 6.1, height))
-    values = np.array([pathway.contributions for pathway in pathways])
+    values = np.array([pathway.contributions for pathway in pathways])[
+        :, at_most(len(results.predictions), MOST_DOTS)
+    ]
     rows = np.arange(len(values))[:, None] + np.random.default_rng(0).uniform(-0.3, 0.3, values.shape)
     colours = signed_scale(values).to_rgba(values.ravel())
     axes.scatter(values, rows, s=7, c=colours, edgecolors=GREY, lw=0.15, rasterized=True)

@@ -57,7 +57,7 @@ def plot_connectogram(results: Results, pathway: int | None = None) -> Figure:
     matrix = edge_matrix(weights)
     pairs = heaviest_edges(matrix, MOST_EDGES)
     values, scale = matrix[tuple(pairs.T)], signed_scale(matrix)
-    sheet = new_sheet(results, (FULL_WIDTH, 5.45), edges_title(pathway, matrix, len(pairs)))
+    sheet = new_sheet(results, (FULL_WIDTH, 5.45), edges_title(pathway, matrix, len(pairs)), term=True)
     axes = sheet.panel((FULL_WIDTH / 2 - HALF_SIDE, 0.3, 2 * HALF_SIDE, 2 * HALF_SIDE), bare=True)
     angles = ring_angles(atlas)
     points = np.column_stack([np.sin(angles), np.cos(angles)])

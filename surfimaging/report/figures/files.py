@@ -12,9 +12,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
-from surfimaging.report.figures import accuracy
+from surfimaging.report.figures import accuracy, predictions
 from surfimaging.report.figures.connectogram import plot_connectogram
+from surfimaging.report.figures.core import plot_core_pathways
 from surfimaging.report.figures.either import plot_factors, plot_glass_brain, plot_weights
+from surfimaging.report.figures.pattern import plot_pattern
 from surfimaging.report.figures.regions import plot_surface
 from surfimaging.report.figures.style import DPI, Sheet, house_style
 from surfimaging.report.figures.volumes import plot_slices
@@ -22,7 +24,11 @@ from surfimaging.report.gallery import Exhibit
 from surfimaging.results import Results
 
 _PLOTS: dict[str, Callable[..., Figure]] = {
-    "predictions": accuracy.plot_predictions,
+    "core_pathways": plot_core_pathways,
+    "pattern": plot_pattern,
+    "predictions": predictions.plot_predictions,
+    "roc": predictions.plot_roc,
+    "calibration": predictions.plot_calibration,
     "scores": accuracy.plot_scores,
     "permutations": accuracy.plot_permutations,
     "contributions": accuracy.plot_contributions,

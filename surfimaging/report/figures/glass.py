@@ -7,8 +7,9 @@ from functools import cache
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
-from matplotlib.colors import to_rgba
+from matplotlib.colors import to_rgb, to_rgba
 from matplotlib.path import Path
+from scipy import ndimage
 
 from surfimaging.report.anatomy import MNI_BOUNDS, brain_views
 from surfimaging.report.figures.style import GREY, Box, Sheet
@@ -65,11 +66,36 @@ def draw_outline(axes: Axes, view: View) -> None:
     axes.add_collection(lines, autolim=False)
 
 
-def draw_shaded(axes: Axes, view: View) -> None:
-    """The surface of the MNI template, pale enough for edges to show on it."""
-    draw_pixels(
-        axes, MNI_BOUNDS[view.plane], brain_views()[f"{'xyz'[view.along]}_shade"][..., None].repeat(3, 2)
-    )
+def draw_shaded(axes: Axes, view: View, shadow: np.ndarray | None = None, colour: str = GREY) -> None:
+    """The surface of the MNI template, pale enough for edges to show, and tinted under a `shadow` on it."""
+    shade = brain_views()[f"{'xyz'[view.along]}_shade"]
+    pixels = shade[..., None].repeat(3, axis=2)
+    if shadow is not None:
+        fine = ndimage.zoom(
+            shadow, np.divide(shade.shape, shadow.shape), order=1, grid_mode=True, mode="nearest"
+        )
+        tint = 0.22 * fine[..., None] * (1 - np.array(to_rgb(colour), np.float32))
+        pixels = (pixels * (1 - tint)).astype(np.uint8)
+    draw_pixels(axes, MNI_BOUNDS[view.plane], pixels)
+
+
+def spread_in(view: View, positions: np.ndarray, distance: float) -> np.ndarray:
+    """The positions as the view shows them, spread out. None is moved into the other hemisphere."""
+    points = spread(positions[:, view.plane], distance)
+    if view.across == 0:
+        crossed = points[:, 0] * positions[:, 0] < 0
+        points[crossed, 0] = positions[crossed, 0]
+    return points
+
+
+def spread(points: np.ndarray, distance: float) -> np.ndarray:
+    """Nudge points apart until their numbers can be read; in a side view the hemispheres coincide."""
+    points = points + 1e-3 * np.arange(len(points))[:, None]
+    for _ in range(20):
+        offsets = points[:, None] - points
+        gaps = np.maximum(np.linalg.norm(offsets, axis=2, keepdims=True), 1e-9)
+        points = points + 0.3 * (offsets / gaps * np.maximum(distance - gaps, 0)).sum(axis=1)
+    return points
 
 
 def draw_pixels(axes: Axes, bounds: np.ndarray, pixels: np.ndarray) -> None:

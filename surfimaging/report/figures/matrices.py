@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from scipy import ndimage
@@ -40,7 +41,9 @@ def region_sets(results: Results, space: ConnectomeSpace, number: int) -> Figure
     left, top = 4.0 - width / 2, 1.1
     foot = top + height + max(0.55, 0.2 + 0.042 * max(map(text_width, names[1]), default=0))
     extra = 0.3 + 0.17 * len(space.views) if space.views else 0
-    sheet = new_sheet(results, (FULL_WIDTH, foot + extra), f"Pathway {number}: the two region sets")
+    sheet = new_sheet(
+        results, (FULL_WIDTH, foot + extra), f"Pathway {number}: the two region sets", term=True
+    )
     axes, scale = sheet.panel((left, top, width, height), bare=True), signed_scale(matrix)
     block = np.ma.masked_equal(matrix[np.ix_(rows, columns)], 0)
     axes.pcolormesh(block, cmap=scale.cmap, clim=scale.get_clim(), edgecolors="white", lw=0.8)
@@ -96,7 +99,7 @@ def _draw_views(sheet: Sheet, top: float, views: tuple[str, ...], factor: np.nda
 def model_matrices(results: Results) -> Figure:
     """Weights, pattern and selection frequency over all regions, the left hemisphere first."""
     atlas = atlas_of(results)
-    order = np.argsort([{"L": 0, "R": 1}.get(side, 2) for side in atlas.hemispheres], kind="stable")
+    order = hemisphere_order(atlas)
     weights, pattern, frequency = (
         (values * results.mask)[order][:, order]
         for values in (results.weights, results.pattern, results.stability.frequency)
@@ -110,13 +113,9 @@ def model_matrices(results: Results) -> Figure:
         panels.append(
             ("Selection frequency", _enlarged(np.atleast_3d(frequency).max(axis=2)), frequency_scale())
         )
-    sheet = new_sheet(results, (FULL_WIDTH, 3.2), "All pathways: weights, pattern and stability")
+    sheet = new_sheet(results, (FULL_WIDTH, 3.2), "All pathways: weights, pattern and stability", term=True)
     for column, (label, matrix, scale) in enumerate(panels):
-        axes = sheet.panel((0.35 + 2.35 * column, 0.38, 2.02, 2.02))
-        axes.imshow(
-            np.ma.masked_equal(matrix, 0), cmap=scale.cmap, clim=scale.get_clim(), interpolation="nearest"
-        )
-        _mark_hemispheres(axes, atlas)
+        draw_matrix(sheet.panel((0.35 + 2.35 * column, 0.38, 2.02, 2.02)), matrix, scale, atlas)
         sheet.colour_bar((0.76 + 2.35 * column, 2.88, 1.2, 0.08), scale, label)
     return sheet
 
@@ -127,7 +126,15 @@ def _enlarged(matrix: np.ndarray) -> np.ndarray:
     return extreme(np.array([ndimage.maximum_filter(matrix, size), ndimage.minimum_filter(matrix, size)]), 0)
 
 
-def _mark_hemispheres(axes: Axes, atlas: Atlas) -> None:
+def hemisphere_order(atlas: Atlas) -> np.ndarray:
+    return np.argsort([{"L": 0, "R": 1}.get(side, 2) for side in atlas.hemispheres], kind="stable")
+
+
+def draw_matrix(axes: Axes, matrix: np.ndarray, scale: ScalarMappable, atlas: Atlas) -> None:
+    """`matrix` is in `hemisphere_order`."""
+    pixels = scale.to_rgba(matrix, bytes=True)
+    pixels[matrix == 0] = 255
+    axes.imshow(pixels, interpolation="none" if len(matrix) <= 3 * MOST_CELLS else "nearest")
     axes.spines[:].set(visible=True, color=FAINT)
     left, right = atlas.hemispheres.count("L"), atlas.hemispheres.count("R")
     ticks, labels = [0.0, len(atlas) - 1.0], ["1", str(len(atlas))]

@@ -64,7 +64,9 @@ def edge_glass_brain(results: Results, number: int | None) -> Figure:
     pairs, numbered = heaviest_edges(between_placed(matrix, positions), MOST_EDGES), heaviest(nodes, NUMBERED)
     placed = np.isfinite(positions[numbered]).all(axis=1)
     values, scale = matrix[tuple(pairs.T)], signed_scale(matrix)
-    sheet = new_sheet(results, (FULL_WIDTH, 3.05 + KEY_HEIGHT), edges_title(number, matrix, len(pairs)))
+    sheet = new_sheet(
+        results, (FULL_WIDTH, 3.05 + KEY_HEIGHT), edges_title(number, matrix, len(pairs)), term=True
+    )
     views = (glass.FROM_LEFT, glass.FROM_BEHIND, glass.FROM_ABOVE)
     panels = glass.view_panels(sheet, (0.05, 0.32, 7.1, 2.62), views, MNI_BOUNDS)
     for axes, view in zip(panels, views, strict=True):
@@ -76,25 +78,15 @@ def edge_glass_brain(results: Results, number: int | None) -> Figure:
         )
         ends = flat[np.unique(pairs)]
         axes.scatter(ends[:, 0], ends[:, 1], s=7, color=GREY, lw=0, zorder=3)
-        places = _spread(flat[numbered[placed]], 10.0)
-        _number_regions(axes, dict(zip(np.flatnonzero(placed) + 1, places, strict=True)))
+        places = glass.spread_in(view, positions[numbered[placed]], 10.0)
+        number_regions(axes, dict(zip(np.flatnonzero(placed) + 1, places, strict=True)))
     notes = np.where(placed, "", " (no place)")
     _write_key(sheet, 3.08, [atlas.labels[row] + note for row, note in zip(numbered, notes, strict=True)])
     sheet.colour_bar((5.75, 3.28, 1.15, 0.08), scale, "Edge weight")
     return sheet
 
 
-def _spread(points: np.ndarray, distance: float) -> np.ndarray:
-    """Nudge points apart until their numbers can be read; in a side view the hemispheres coincide."""
-    points = points + 1e-3 * np.arange(len(points))[:, None]
-    for _ in range(20):
-        offsets = points[:, None] - points
-        gaps = np.maximum(np.linalg.norm(offsets, axis=2, keepdims=True), 1e-9)
-        points = points + 0.3 * (offsets / gaps * np.maximum(distance - gaps, 0)).sum(axis=1)
-    return points
-
-
-def _number_regions(axes: Axes, places: dict[int, np.ndarray]) -> None:
+def number_regions(axes: Axes, places: dict[int, np.ndarray]) -> None:
     for number, (x, y) in places.items():
         axes.text(x, y, str(number), ha="center", va="center_baseline", size=5.5, zorder=5)
     if places:
@@ -125,12 +117,12 @@ def plot_surface(results: Results, pathway: int | None = None) -> Figure:
     if sizes[ids < 1000].any():
         boxes |= {view: (1.3 + 1.6 * column, 1.82, 1.4, 1.74) for column, view in enumerate(DEEP_VIEWS)}
     foot = max(top + height for _, top, _, height in boxes.values()) + 0.3
-    sheet = new_sheet(results, (FULL_WIDTH, foot + KEY_HEIGHT), f"{subject(pathway)}: regions")
+    sheet = new_sheet(results, (FULL_WIDTH, foot + KEY_HEIGHT), f"{subject(pathway)}: regions", term=True)
     for view, box in boxes.items():
         picture, axes = atlas_picture(view), sheet.panel(box, bare=True)
         axes.imshow(_painted(picture, ids[nodes != 0], nodes[nodes != 0], scale))
         centres = _centres(picture, ids[numbered])
-        _number_regions(axes, _led_aside(axes, centres, picture) if view in DEEP_VIEWS else centres)
+        number_regions(axes, _led_aside(axes, centres, picture) if view in DEEP_VIEWS else centres)
         glass.write_under(axes, CORTEX_VIEWS.get(view) or f"L      {DEEP_VIEWS[view]}      R")
     _write_key(sheet, foot + 0.05, [atlas.labels[row] for row in numbered])
     sheet.colour_bar((5.75, foot + 0.25, 1.15, 0.08), scale, "Sum of its edge weights")
@@ -160,7 +152,7 @@ def _led_aside(axes: Axes, centres: dict[int, np.ndarray], picture: Picture) -> 
     if not centres:
         return centres
     starts, width = np.array(list(centres.values()), dtype=float), picture.ids.shape[1]
-    ends = _spread(
+    ends = glass.spread(
         np.column_stack([width * np.where(starts[:, 0] < width / 2, 0.13, 0.87), starts[:, 1]]), 34
     )
     axes.add_collection(

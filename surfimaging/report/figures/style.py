@@ -109,6 +109,10 @@ class Sheet(Figure):
         across, down = self.get_size_inches()
         self.text(left / across, 1 - top / down, text).update({"va": "center", **style})
 
+    def rule(self, top: float) -> None:
+        across, down = self.get_size_inches()
+        self.add_artist(Line2D([0.08 / across, 1 - 0.08 / across], [1 - top / down] * 2, color=FAINT, lw=0.6))
+
     def colour_bar(self, box: Box, scale: ScalarMappable, label: str) -> None:
         """Drawn by hand, in a fifth of the time that matplotlib's takes."""
         low, high = scale.get_clim()
@@ -129,14 +133,18 @@ class Sheet(Figure):
         return stream.getvalue()
 
 
-def new_sheet(results: Results, size: tuple[float, float], title: str, *, pathways: bool = True) -> Sheet:
+def new_sheet(
+    results: Results, size: tuple[float, float], title: str, *, pathways: bool = True, term: bool = False
+) -> Sheet:
     """An empty figure whose top 0.3 inches hold its title, with any caveat in a strip at the foot."""
     notes = caveats(results, pathways=pathways)
-    width, height = size[0], size[1] + (0.18 if notes else 0)
+    width, height = size[0], size[1] + (0.18 if notes or term else 0)
     sheet = Sheet(figsize=(width, height), facecolor="white")
     sheet.write(0.08, 0.15, title, size=9, weight="bold")
     if notes:
         sheet.write(width - 0.08, height - 0.11, ". ".join(notes), ha="right", size=7, color=WARNING)
+    if term:
+        sheet.write(0.08, height - 0.11, "From the prediction model: not a finding", size=7, color=GREY)
     return sheet
 
 
@@ -156,6 +164,15 @@ def colour_limit(values: np.ndarray) -> float:
 def signed_scale(values: np.ndarray) -> ScalarMappable:
     limit = colour_limit(values)
     return ScalarMappable(Normalize(-limit, limit), SIGNED)
+
+
+def sign_colour(sign: float) -> str:
+    return "#b2182b" if sign > 0 else "#2166ac"
+
+
+def at_most(count: int, most: int) -> np.ndarray:
+    """The indices of all, or of a fixed random sample where more dots would only fill the picture."""
+    return np.sort(np.random.default_rng(0).permutation(count)[:most])
 
 
 def frequency_scale() -> ScalarMappable:

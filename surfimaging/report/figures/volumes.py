@@ -39,7 +39,10 @@ def volume_glass_brain(results: Results, space: VolumeSpace, number: int | None)
     grid = upright(weights_of(results, number), space.affine)
     scale = signed_scale(grid.values)
     sheet = new_sheet(
-        results, (FULL_WIDTH, 2.7), f"{subject(number)}: the largest weight along each line of sight"
+        results,
+        (FULL_WIDTH, 2.7),
+        f"{subject(number)}: the largest weight along each line of sight",
+        term=True,
     )
     _glass_row(sheet, (0.05, 0.32, 7.1, 1.9), grid, scale, None if space.in_mni else backdrop(results, space))
     sheet.colour_bar((3.0, 2.42, 1.2, 0.08), scale, "Weight")
@@ -53,7 +56,10 @@ def model_volumes(results: Results, space: VolumeSpace) -> Figure:
     if results.stability.n_half_samples:
         rows.append(("Selection frequency", results.stability.frequency * results.mask, frequency_scale()))
     sheet = new_sheet(
-        results, (FULL_WIDTH, 0.35 + 1.65 * len(rows)), "All pathways: weights, pattern and stability"
+        results,
+        (FULL_WIDTH, 0.35 + 1.65 * len(rows)),
+        "All pathways: weights, pattern and stability",
+        term=True,
     )
     anatomy = None if space.in_mni else backdrop(results, space)
     for row, (label, values, scale) in enumerate(rows):
@@ -92,7 +98,7 @@ def plot_slices(results: Results, pathway: int | None = None) -> Figure:
     scale = signed_scale(grid.values)
     peak = grid.peak() if grid.values.any() else anatomy.bounds.mean(axis=1)
     sheet = new_sheet(
-        results, (FULL_WIDTH, 4.25), f"{subject(pathway)}: slices through the peak, and across it"
+        results, (FULL_WIDTH, 4.25), f"{subject(pathway)}: slices through the peak, and across it", term=True
     )
     through_peak = [(view, peak[view.along]) for view in (FROM_LEFT, FROM_BEHIND, FROM_ABOVE)]
     across = [(FROM_ABOVE, height) for height in _slice_heights(grid)]
@@ -139,7 +145,7 @@ def axis_factors(results: Results, space: VolumeSpace, number: int) -> Figure:
     signs = np.array([np.sign(factor[index]) for factor, index in zip(pathway.factors, peak, strict=True)])
     factors = [sign * factor for sign, factor in zip(signs, pathway.factors, strict=True)]
     title = f"Pathway {number} = {significant(pathway.scale * signs.prod())} × the product of three factors"
-    sheet = new_sheet(results, (FULL_WIDTH, 1.85), title)
+    sheet = new_sheet(results, (FULL_WIDTH, 1.85), title, term=True)
     for axis, factor in enumerate(factors):
         axes = sheet.panel((0.62 + 2.3 * axis, 0.38, 1.85, 1.02))
         voxels = np.tile(peak, (len(factor), 1))

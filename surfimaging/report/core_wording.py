@@ -1,0 +1,263 @@
+"""The core pathways in sentences, for the page, the figure and the terminal alike."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from surfimaging.atlas.blobs import describe_blob
+from surfimaging.atlas.pathways import pathway_weights
+from surfimaging.atlas.space import ConnectomeSpace, VolumeSpace
+from surfimaging.report.pathway_parts import heaviest, searched
+from surfimaging.report.wording import (
+    adjustments,
+    counted,
+    decimal,
+    interval,
+    listed,
+    model_phrase,
+    p_equals,
+    people,
+    percent,
+    point,
+    ranked_accuracy,
+    spelled,
+)
+from surfimaging.results import CorePathwayResult, Estimate, Results
+
+MOST_NAMED = 5  # regions of a set, in a sentence
+
+
+@dataclass(frozen=True)
+class Account:
+    """What is said of one core pathway."""
+
+    number: int
+    title: str  # where it lies
+    extent: str  # "6 edges", or "12 ml"
+    trend: str  # "higher connectivity, lower MoCA"
+    kind: str  # "focal", or "peak of a diffuse signal"
+    effect: str  # "+1.8 per SD (1.2 to 2.4)"
+    confirmed: bool  # people who were left out of the search bear it out
+    recurrence: str  # "4 of 5 folds"
+    finding: str  # what, where, which direction and how large
+    certainty: str
+
+
+def accounts(results: Results) -> list[Account]:
+    return [_account(results, core) for core in results.core_pathways]
+
+
+def _account(results: Results, core: CorePathwayResult) -> Account:
+    space, rises = results.space, core.pathway.sign > 0
+    if isinstance(space, ConnectomeSpace):
+        title, extent, subject = _edges(results, space, core)
+        cause, amount = "higher connectivity", "connectivity"
+    else:
+        title, extent, subject = _blob(results, space, core)
+        cause, amount = (
+            ("more damage", "damage") if results.settings.lesions else ("higher intensity", "intensity")
+        )
+    way = "higher" if rises else "lower"
+    outcome = f"{way} chance of {positive_class(results)}" if results.classes else f"{way} {results.target}"
+    value, lower, upper = _effect_numbers(results, core.effect)
+    unit = " percentage points" if results.classes else ""
+    allowed = allowed_for(results)
+    allowing = f", allowing for {listed(allowed)}" if allowed else ""
+    confirmed = core.held_out and (core.effect.lower > 0 if rises else core.effect.upper < 0)
+    folds = results.settings.folds * results.settings.repeats
+    recurrence = f"{round(core.recurrence * folds)} of {folds}"
+    return Account(
+        number=core.number,
+        title=title,
+        extent=extent,
+        trend=f"{cause}, {outcome}",
+        kind="focal" if core.pathway.focal else "peak of a diffuse signal",
+        effect=f"{value}{' points' if unit else ''} per SD ({lower} to {upper})",
+        confirmed=confirmed,
+        recurrence=f"{recurrence} folds",
+        finding=f"{subject} {'goes' if confirmed else 'may go'} with {'a ' if unit else ''}{outcome}: "
+        f"{value}{unit} (95% interval {lower} to {upper}) for each standard deviation of {amount}{allowing}.",
+        certainty=_certainty(core, confirmed, recurrence),
+    )
+
+
+def _certainty(core: CorePathwayResult, confirmed: bool, recurrence: str) -> str:
+    kind = "focal: it stands out of the background"
+    if not core.pathway.focal:
+        kind = "a peak of a diffuse signal, so other places carry much the same"
+    if not core.held_out:
+        check = "The effect could be measured only in the people who chose it, which flatters it."
+    elif confirmed:
+        check = "The effect was measured in people left out of the search."
+    else:
+        check = "People left out of the search, in whom the effect was measured, do not confirm it."
+    chance = f"p {p_equals(core.pathway.p_value)}, corrected for the whole search"
+    return f"It is {kind} ({chance}). {recurrence} training folds found it again. {check}"
+
+
+def _effect_numbers(results: Results, effect: Estimate) -> list[str]:
+    """Signed, with the places that give the interval two significant digits."""
+    numbers = np.array([effect.value, effect.lower, effect.upper]) * (100 if results.classes else 1)
+    largest = np.abs(numbers[np.isfinite(numbers)]).max(initial=0) or 1.0
+    places = max(0, 1 - int(np.floor(np.log10(largest))))
+    return [("+" if round(number, places) > 0 else "") + decimal(number, places) for number in numbers]
+
+
+def region_sets(core: CorePathwayResult) -> list[np.ndarray]:
+    """The rows at each end of a connectome pathway: the smaller set first, and in each the surest first."""
+    sets = []
+    for factor, chances in zip(core.pathway.factors[:2], core.pathway.probabilities, strict=False):
+        rows = heaviest(factor, len(factor))
+        sets.append(rows[np.argsort(-chances[rows].round(2), kind="stable")])
+    return sorted(sets, key=len)
+
+
+def views_of(space: ConnectomeSpace, core: CorePathwayResult) -> list[str]:
+    return [space.views[view] for view in np.flatnonzero(core.pathway.factors[2])] if space.views else []
+
+
+def _edges(results: Results, space: ConnectomeSpace, core: CorePathwayResult) -> tuple[str, str, str]:
+    sets = [[space.atlas.labels[row] for row in rows] for rows in region_sets(core)]
+    title = " ↔ ".join(
+        ", ".join(names) if len(names) < 3 else f"{names[0]} and {len(names) - 1} more" for names in sets
+    )
+    first, second = (
+        listed(
+            names
+            if len(names) <= MOST_NAMED
+            else [*names[: MOST_NAMED - 1], f"{len(names) - MOST_NAMED + 1} other regions"]
+        )
+        for names in sets
+    )
+    extent = counted(_n_edges(pathway_weights(space, (1.0, core.pathway.factors), searched(results))), "edge")
+    if views := views_of(space, core):
+        extent += f" in {listed(views)}"
+    return title, extent, f"Higher connectivity of {first} with {second} ({extent})"
+
+
+def _blob(results: Results, space: VolumeSpace, core: CorePathwayResult) -> tuple[str, str, str]:
+    blob = describe_blob(space, core.pathway, searched(results))
+    peak = f"{'MNI ' if space.in_mni else ''}{point(blob.peak)} mm"
+    extent = f"{_millilitres(blob.volume_ml)} around {peak}"
+    details = (
+        extent if core.n_lesioned is None else f"{extent}, damaged in {counted(core.n_lesioned, 'scan')}"
+    )
+    place = f"{blob.where} ({details})" if blob.where else f"in {details}"
+    return (
+        blob.place or f"Around {peak}",
+        extent,
+        f"{'Damage' if results.settings.lesions else 'Higher intensity'} {place}",
+    )
+
+
+def _n_edges(weights: np.ndarray) -> int:
+    return int(np.atleast_3d(weights).any(axis=2).sum()) // 2
+
+
+def _millilitres(volume: float) -> str:
+    return f"{volume:.0f} ml" if volume >= 10 else f"{volume:.2g} ml"
+
+
+def positive_class(results: Results) -> str:
+    """A class called 1 or "yes" says nothing without its column."""
+    assert results.classes
+    label = results.classes[1]
+    plain = len(label) > 2 and label.lower() not in ("yes", "true") and any(map(str.isalpha, label))
+    return label if plain else f"{results.target} = {label}"
+
+
+def background_noun(results: Results) -> str:
+    return "lesion size" if results.settings.lesions else "overall intensity"
+
+
+def allowed_for(results: Results, *, short: bool = False) -> list[str]:
+    """What the core model knows besides its pathways."""
+    background = [background_noun(results)] if "background" in results.scores else []
+    return [*background, *adjustments(results, short=short)]
+
+
+def headline(results: Results) -> str:
+    if count := len(results.core_pathways):
+        return f"{spelled(count).capitalize()} core pathway{'s' * (count > 1)}"
+    if not results.verdict.supported:
+        return "No core pathway was found"
+    if _background_may_be_all(results):
+        return f"No core pathway: {background_noun(results)} may be all that predicts"
+    return "No core pathway: the signal is diffuse"
+
+
+def _background_may_be_all(results: Results) -> bool:
+    beyond = results.comparison("ensemble", "background")
+    if beyond is None or beyond.gain.lower > 0:
+        return False
+    floor = max(
+        0.5 if results.classes else 0.0,
+        results.accuracy("confounds" if "confounds" in results.scores else "mean").value,
+    )
+    return results.accuracy("background").lower > floor
+
+
+def share_sentence(results: Results) -> str:
+    """How much of the prediction the core pathways carry, or why there are none."""
+    if not results.core_pathways:
+        unit = "small set of edges" if isinstance(results.space, ConnectomeSpace) else "one place"
+        absent = f"{unit} stands out from chance in these {people(results)}"
+        if not results.verdict.supported:
+            return f"No {absent}. That does not show that none matters."
+        return f"The scans predict {results.target}, but no {absent}. A larger cohort might find some."
+    if "core" not in results.scores:
+        return ""
+    count = len(results.core_pathways)
+    subject = f"these {spelled(count)} pathways" if count > 1 else "this pathway"
+    core, whole = (round(ranked_accuracy(results, name).value, 2) for name in ("core", "ensemble"))
+    known = allowed_for(results, short=True)
+    subject = f"Together with {listed(known)}, {subject}" if known else subject.capitalize()
+    measure = results.measure + (" within sites" if results.within_sites else "")
+    gives = f"{subject}, {_total_extent(results)}, give{'s' * (count == 1)} {measure} {decimal(core)}"
+    if results.classes or not 0 < core < whole:
+        return f"{gives}; {model_phrase('ensemble')} reaches {decimal(whole)}."
+    return f"{gives} of the {decimal(whole)} that {model_phrase('ensemble')} reaches."
+
+
+def _total_extent(results: Results) -> str:
+    space = results.space
+    if isinstance(space, VolumeSpace):
+        blobs = (describe_blob(space, core.pathway, searched(results)) for core in results.core_pathways)
+        return _millilitres(sum(blob.volume_ml for blob in blobs))
+    assert results.core_weights is not None
+    return f"{_n_edges(results.core_weights):,} of {counted(_n_edges(results.mask), 'edge')}"
+
+
+def background_sentence(results: Results) -> str:
+    """What is predicted without knowing any place, and for volumes what place adds."""
+    base = next((name for name in ("background", "confounds") if name in results.scores), None)
+    if base is None or (base == "confounds" and (results.within_sites or not results.core_pathways)):
+        return ""
+    figure = f"{results.measure} {decimal(results.accuracy(base).value)}"
+    if base == "confounds":
+        return f"The confounds alone give {figure}."
+    others = adjustments(results, short=True)
+    company = f"with {listed(others)}" if others else "alone"
+    sentence = f"{background_noun(results).capitalize()} {company} gives {figure}."
+    gains = [
+        f"{_gain(comparison.gain)} {how}"
+        for name, how in (("core", "through the core pathways"), ("ensemble", "over the whole brain"))
+        if (comparison := results.comparison(name, "background"))
+        and (name != "core" or results.core_pathways)
+    ]
+    return f"{sentence} Place adds {listed(gains)}." if gains else sentence
+
+
+def _gain(gain: Estimate) -> str:
+    return f"{decimal(gain.value)} ({interval(gain)})"
+
+
+def replication_sentence(results: Results) -> str:
+    found, tested, held = (getattr(results.replication, f"n_{what}") for what in ("found", "tested", "held"))
+    if not found:
+        return "No training fold found a core pathway." if results.core_pathways else ""
+    opening = f"Searched on their own, the training folds found {counted(found, 'pathway')}"
+    if not tested:
+        return f"{opening}, but the test folds are too small to check them."
+    of = "" if tested == found else f" of the {tested} that could be checked"
+    return f"{opening}, and {held}{of} ({percent(held / tested)}) held in their test folds (p < 0.05)."
