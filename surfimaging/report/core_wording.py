@@ -59,11 +59,18 @@ def _account(results: Results, core: CorePathwayResult) -> Account:
         )
     way = "higher" if rises else "lower"
     outcome = f"{way} chance of {positive_class(results)}" if results.classes else f"{way} {results.target}"
-    value, lower, upper = _effect_numbers(results, core.effect)
-    unit = " percentage points" if results.classes else ""
     allowed = allowed_for(results)
     allowing = f", allowing for {listed(allowed)}" if allowed else ""
-    confirmed = core.held_out and (core.effect.lower > 0 if rises else core.effect.upper < 0)
+    confirmed, effect, size = False, "no effect can be given", ", but it rests on one person or group"
+    if core.effect:
+        confirmed = core.held_out and (core.effect.lower > 0 if rises else core.effect.upper < 0)
+        value, lower, upper = _effect_numbers(results, core.effect)
+        effect = f"{value}{' points' * bool(results.classes)} per SD ({lower} to {upper})"
+        size = (
+            f": {value}{' percentage points' * bool(results.classes)} (95% interval {lower} to {upper}) "
+            f"for each standard deviation of {amount}{allowing}"
+        )
+    verb = f"{'goes' if confirmed else 'may go'} with{' a' * bool(results.classes)}"
     folds = results.settings.folds * results.settings.repeats
     recurrence = f"{round(core.recurrence * folds)} of {folds}"
     return Account(
@@ -72,11 +79,10 @@ def _account(results: Results, core: CorePathwayResult) -> Account:
         extent=extent,
         trend=f"{cause}, {outcome}",
         kind="focal" if core.pathway.focal else "peak of a diffuse signal",
-        effect=f"{value}{' points' if unit else ''} per SD ({lower} to {upper})",
+        effect=effect,
         confirmed=confirmed,
         recurrence=f"{recurrence} folds",
-        finding=f"{subject} {'goes' if confirmed else 'may go'} with {'a ' if unit else ''}{outcome}: "
-        f"{value}{unit} (95% interval {lower} to {upper}) for each standard deviation of {amount}{allowing}.",
+        finding=f"{subject} {verb} {outcome}{size}.",
         certainty=_certainty(core, confirmed, recurrence),
     )
 
@@ -84,8 +90,10 @@ def _account(results: Results, core: CorePathwayResult) -> Account:
 def _certainty(core: CorePathwayResult, confirmed: bool, recurrence: str) -> str:
     kind = "focal: it stands out of the background"
     if not core.pathway.focal:
-        kind = "a peak of a diffuse signal, so other places carry much the same"
-    if not core.held_out:
+        kind = "a peak of a diffuse signal, so it need not be special"
+    if not core.effect:
+        check = "Other people could not check it."
+    elif not core.held_out:
         check = "The effect could be measured only in the people who chose it, which flatters it."
     elif confirmed:
         check = "The effect was measured in people left out of the search."
@@ -234,6 +242,7 @@ def background_sentence(results: Results) -> str:
     if base is None or (base == "confounds" and (results.within_sites or not results.core_pathways)):
         return ""
     figure = f"{results.measure} {decimal(results.accuracy(base).value)}"
+    figure += " with the differences between sites counted in" * bool(results.within_sites)
     if base == "confounds":
         return f"The confounds alone give {figure}."
     others = adjustments(results, short=True)

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from surfimaging.atlas.regions import desikan_ids
 from surfimaging.atlas.space import VolumeSpace
+from surfimaging.atlas.surface import picture_ids
 from surfimaging.report.anatomy import mni_positions
 from surfimaging.results import PathwayResult, Results
 
@@ -48,6 +48,6 @@ def exhibits(results: Results) -> list[Exhibit]:
 def _term_kinds(results: Results) -> list[str]:
     if isinstance(results.space, VolumeSpace):
         return ["slices", "glass_brain", "factors"]
-    painted = ["surface"] if desikan_ids(results.space.atlas) is not None else []
+    painted = ["surface"] if picture_ids(results.space) is not None else []
     placed = ["glass_brain"] if mni_positions(results.space.atlas) is not None else []
     return [*painted, *placed, "matrix", "connectogram"]

@@ -1,7 +1,7 @@
 """The methods paragraph, written from the settings of the run, and the works that it cites."""
 
 from surfimaging.atlas.space import ConnectomeSpace
-from surfimaging.report.wording import counted, listed, model_label
+from surfimaging.report.wording import adjustments, counted, listed, model_phrase, people
 from surfimaging.results import Results
 
 # Keyed by how the paragraph cites them.
@@ -17,17 +17,22 @@ REFERENCES = {
     "vectors of linear models in multivariate neuroimaging. NeuroImage 87:96–110.",
     "He et al., 2018": "He L, Chen K, Xu W, Zhou J, Wang F (2018). Boosted sparse and low-rank tensor "
     "regression. Advances in Neural Information Processing Systems 31.",
+    "Johnson et al., 2007": "Johnson WE, Li C, Rabinovic A (2007). Adjusting batch effects in microarray "
+    "expression data using empirical Bayes methods. Biostatistics 8:118–127.",
     "Meinshausen and Bühlmann, 2010": "Meinshausen N, Bühlmann P (2010). Stability selection. Journal of the "
     "Royal Statistical Society B 72:417–473.",
     "Nadeau and Bengio, 2003": "Nadeau C, Bengio Y (2003). Inference for the generalization error. Machine "
     "Learning 52:239–281.",
-    "Vovk, 2015": "Vovk V (2015). Cross-conformal predictors. Annals of Mathematics and Artificial "
-    "Intelligence 74:9–28.",
 }
 
 
 def methods_paragraphs(results: Results) -> list[str]:
-    parts = (_data(results), _model(results), _evaluation(results) + _interpretation(results))
+    parts = (
+        _data(results),
+        _model(results) + _adjustment(results),
+        _evaluation(results),
+        _core(results) + _terms(results),
+    )
     return [" ".join(sentences) for sentences in parts]
 
 
@@ -42,17 +47,34 @@ def _data(results: Results) -> list[str]:
         scans = "connectomes"
         if space.views:
             scans += f", with {len(space.views)} views ({', '.join(space.views)}) as a third mode"
-        if space.atlas.freesurfer_ids is not None:
+        if space.label_volume:
+            source = [f"The regions are those of {space.label_volume.source}."]
+        elif space.atlas.freesurfer_ids is not None:
             source = ["The regions are those of FreeSurfer (Desikan et al., 2006)."]
+    elif space.label_volume:
+        source = [f"Places were named from {space.label_volume.source}."]
     elif space.in_mni:
-        source = ["Locations were named after FreeSurfer’s regions in MNI152 space (Desikan et al., 2006)."]
+        source = [
+            "Places were named after FreeSurfer’s regions in MNI152 space (Desikan et al., 2006), and white "
+            "matter after its neighbours."
+        ]
+    if settings.lesion_scaling_chosen:
+        source.append(
+            "Each training set chose by marginal likelihood between masks of unit norm and lesion load; the "
+            f"whole cohort chose {'lesion load' if settings.lesion_load else 'unit norm'}."
+        )
+    if settings.lesions:
+        scans = "lesion masks"
+    if results.n_people not in (0, len(results.predictions)):
+        scans += f" of {people(results)}"
+    classes = " ({1} against {0})".format(*results.classes) if results.classes else ""
     origin = "simulated " if results.simulated else ""
     scaling = {
         "feature": "each feature was centred and divided by its standard deviation",
         "global": "each feature was centred, and all were divided by one common scale",
     }[settings.scaling]
     return [
-        f"We predicted {results.target} from {len(results.predictions):,} {origin}{scans}.",
+        f"We predicted {results.target}{classes} from {len(results.predictions):,} {origin}{scans}.",
         *settings.preprocessing,
         *source,
         f"Within each training set, {scaling}.",
@@ -63,7 +85,7 @@ def _model(results: Results) -> list[str]:
     settings = results.settings
     sentences = [
         "We fitted sparse low-rank tensor regression by stagewise unit-rank factorisation (SURF; He et al., "
-        f"2018) with surfimaging {settings.version}. It extracts sparse rank-one terms, or pathways, in turn."
+        f"2018) with surfimaging {settings.version}. It extracts sparse rank-one terms in turn."
     ]
     tuning = f"chosen by {settings.inner_folds}-fold cross-validation within the training set"
     if settings.procedure == "paper":
@@ -72,78 +94,152 @@ def _model(results: Results) -> list[str]:
         sentences += [
             "Unlike the published procedure, each round added a shrunken term, and each fold deflated its "
             f"own residuals. Sparsity, the ridge penalty α and the number of rounds were {tuning}.",
-            "The mean of the fold models of three such splits was then condensed into sparse pathways, "
+            "The mean of the fold models of three such splits was then condensed into sparse terms, "
             "ordered by the variance that they explain.",
         ]
     if settings.smoothness:
         sentences.append(
             f"Each factor was a sum of Gaussian bumps of {settings.smoothness:.3g} mm full width at half "
-            "maximum, cut to its main lobe, which makes a pathway one smooth blob of rank one."
+            "maximum, cut to its main lobe, which makes a term one smooth blob of rank one."
         )
+    if isinstance(results.space, ConnectomeSpace):
+        views = "the edges and the regions’ strengths"
+        if settings.functional:
+            views = "the edges, the regions’ strengths and the tangent space of the correlation matrices"
+    else:
+        views = "the images at several widths of smoothing"
     sentences.append(
-        f"The ensemble averaged the {settings.ensemble_members} fold models of repeated inner splits, and "
-        "blended in a ridge regression with a weight chosen on the same splits."
+        f"The ensemble blended the mean of {settings.ensemble_members} fold models of repeated inner splits "
+        f"with a dense part: ridge regression on {views}, each weighted by restricted maximum likelihood. "
+        "The blend was chosen on the inner splits."
     )
-    if settings.confounds:
+    if results.classes:
         sentences.append(
-            f"The confounds ({listed(settings.confounds)}) entered the model without penalty, and were "
-            "regressed out of both the score and the scans within each training set."
+            "These models were fitted to the classes as 0 and 1, and their scores turned into probabilities "
+            "by a logistic fit within the training set. Logistic ridge regression served as the yardstick."
+        )
+    return sentences
+
+
+def _adjustment(results: Results) -> list[str]:
+    settings, sentences = results.settings, []
+    if known := adjustments(results):
+        sentences.append(
+            f"The confounds ({listed(known)}) entered the model without penalty, and were regressed out of "
+            "both the score and the scans within each training set."
+        )
+    if settings.site and not settings.lesions:
+        final = f"at {settings.combat_strength:.0%} strength" if settings.combat_strength else "not at all"
+        sentences.append(
+            "Harmonisation of the sites by ComBat (Johnson et al., 2007) was learned within each training "
+            "set, without the score, and used only where it lowered ridge regression’s inner "
+            f"cross-validated error: in {settings.combat_folds} of {settings.folds * settings.repeats} "
+            f"folds, and {final} in the model fitted to everyone."
         )
     return sentences
 
 
 def _evaluation(results: Results) -> list[str]:
     settings = results.settings
-    scheme = "leave-one-group-out" if settings.leave_one_group_out else f"{settings.folds}-fold"
+    scheme = f"{'stratified ' * bool(results.classes)}{settings.folds}-fold"
     repeats = f", repeated {settings.repeats} times" if settings.repeats > 1 else ""
     sentences = [
-        f"Accuracy was estimated by {scheme} cross-validation{repeats} (seed {settings.seed}), with all "
-        "scaling and tuning nested inside it."
+        f"Accuracy was estimated by {'leave-one-group-out' if settings.leave_one_group_out else scheme} "
+        f"cross-validation{repeats} (seed {settings.seed}), with all scaling, tuning and searching nested in "
+        "it."
     ]
     if settings.groups:
         sentences.append(f"Scans of the same {settings.groups} always shared a fold.")
-    if settings.score_range:
+    if settings.score_range and not results.classes:
         sentences.append("Predictions were clipped to the range {:g} to {:g}.".format(*settings.score_range))
-    sentences += [
-        "R² is one minus the ratio of squared out-of-fold error to variance. Confidence intervals are from a "
-        "jackknife whose variance was tripled to allow for overlapping training sets.",
-        "Models were compared on the same folds by the corrected resampled t-test (Nadeau and Bengio, 2003).",
-        *_significance(results),
-        f"{settings.interval_level:.0%} prediction intervals are cross-conformal (Vovk, 2015).",
-    ]
-    return sentences
+    if results.classes:
+        sentences += [
+            "The AUC counts pairs of people within a fold. A scan was called positive if its probability "
+            "passed the training set’s share of positives. Confidence intervals, and the paired comparisons "
+            "of models, are from a jackknife whose variance was doubled to allow for overlapping training "
+            "sets."
+        ]
+    else:
+        sentences += [
+            "R² is one minus the ratio of squared out-of-fold error to variance. Confidence intervals are "
+            "from a jackknife whose variance was tripled to allow for overlapping training sets.",
+            "Models were compared on the same folds by the corrected resampled t-test (Nadeau and Bengio, "
+            "2003).",
+            f"{settings.interval_level:.0%} prediction intervals are local quantiles of other people’s "
+            "out-of-fold errors, so their width follows the prediction; they carry no guarantee of coverage.",
+        ]
+    if results.within_sites:
+        sentences.append(f"The verdict rests on the {results.measure} within sites.")
+    return sentences + _significance(results)
 
 
 def _significance(results: Results) -> list[str]:
-    sentences = []
-    if results.permutation is not None:
+    settings, sentences = results.settings, []
+    if (test := results.permutation) is not None:
         shuffled = "the scores"
-        if results.settings.confounds:
+        if adjustments(results):
             shuffled = "the scores’ residuals from the confounds (Freedman and Lane, 1983)"
-        groups = ", keeping groups together" if results.settings.groups else ""
-        count = counted(len(results.permutation.null_r2), "permutation")
-        sentences.append(f"The whole analysis was rerun on {count} of {shuffled}{groups}.")
+        limits = ", keeping groups together" * bool(settings.groups) + ", within sites" * bool(settings.site)
+        count = counted(len(test.null_r2), "permutation")
+        sentences.append(f"In every fold, {test.refitted} was refitted to {count} of {shuffled}{limits}.")
     if not results.verdict.by_permutation:
-        reference = "the confounds alone" if results.settings.confounds else "the mean"
+        reference = model_phrase("confounds" if adjustments(results) else "mean")
         sentences.append(
-            f"{model_label(results, results.predictor)} was tested against {reference} by a test for nested "
-            "predictions (Clark and West, 2007)."
+            f"We tested {model_phrase(results.predictor)} against {reference} with a modified form of the "
+            "test for nested predictions (Clark and West, 2007): it is two-sided, and its variance is twice "
+            "that of a jackknife over people or groups, to allow for overlapping training sets."
         )
     return sentences
 
 
-def _interpretation(results: Results) -> list[str]:
-    if not results.pathways:
-        return ["A single SURF model fitted to all scans found no pathway."]
-    sentences = [
-        f"A single SURF model fitted to all scans (α = {results.tuning.alpha:.3g}) gave "
-        f"{counted(len(results.pathways), 'pathway')}, whose weights are shown beside their activation "
-        "pattern (Haufe et al., 2014)."
+def _core(results: Results) -> list[str]:
+    if isinstance(results.space, ConnectomeSpace):
+        sentences = [
+            "A core pathway is the edges between two sets of regions, with one sign. The sets were searched "
+            "for by their Bayesian evidence, allowing for overall connectivity, and Gibbs sampling gave "
+            "each region its probability of belonging."
+        ]
+    else:
+        background = "lesion size" if results.settings.lesions else "overall intensity and contrast"
+        sentences = [
+            f"A core pathway is a Gaussian blob of one sign. Its place and width were searched for by their "
+            f"Bayesian evidence, allowing for {background}, which also gave each voxel its probability of "
+            "belonging."
+        ]
+        if results.settings.lesions:
+            sentences.append(
+                "A voxel was searched only if ten people had a lesion there (in a small cohort, a tenth of "
+                "the people and at least four)."
+            )
+    return [
+        *sentences,
+        "Up to five were admitted in turn, each by a permutation test of the largest evidence anywhere (199 "
+        "shuffles of the residuals, so 0.005 is the smallest p). The search ran first with the diffuse "
+        "signal whitened away, which gives focal pathways, and then without, which gives peaks of a diffuse "
+        "signal; each had a level of at most 0.025.",
+        f"On all scans it admitted {counted(len(results.core_pathways), 'pathway')}.",
+        *(
+            [
+                "A pathway’s effect is the slope in the test folds of the like pathway that their training "
+                "folds found, with a jackknife interval. A training fold’s pathway held if it followed the "
+                "score in the test fold at one-sided p < 0.05."
+            ]
+            if results.core_pathways
+            else ["The pattern shown is the ensemble’s activation pattern (Haufe et al., 2014)."]
+        ),
     ]
+
+
+def _terms(results: Results) -> list[str]:
+    if not results.pathways:
+        return []
+    sentence = (
+        f"The {counted(len(results.pathways), 'term')} of a single SURF model fitted to all scans "
+        f"(α = {results.tuning.alpha:.3g}) served prediction only"
+    )
     if results.stability.n_half_samples:
-        sentences.append(
-            f"Stability is the selection frequency over {results.stability.n_half_samples} models fitted to "
-            "random halves of the sample (Meinshausen and Bühlmann, 2010), where a model selects the "
-            "features with more than a tenth of its largest weight."
+        sentence += (
+            f"; their stability is the selection frequency over {results.stability.n_half_samples} models "
+            "fitted to random halves of the sample (Meinshausen and Bühlmann, 2010)"
         )
-    return sentences
+    return [f"{sentence}."]

@@ -63,7 +63,6 @@ def prepare_page(results: Results) -> Callable[[dict[str, Path]], str]:
         exclusions=_ids_by_reason(results),
         viewer=viewer_data(results),
         tiles=_tiles(results),
-        people=wording.people(results),
         known=wording.adjustments(results, short=True),
         positive=core_wording.positive_class(results) if results.classes else None,
         predictor_phrase=wording.model_phrase(results.predictor),
@@ -107,22 +106,17 @@ def template(name: str) -> jinja2.Template:
 
 def _tiles(results: Results) -> list[tuple[str, str]]:
     """Figures with their labels. With confounds or sites, each label says whose the figure is."""
-    measure, known = results.measure, wording.listed(wording.adjustments(results, short=True))
-    whole = results.accuracy(results.predictor).value
-    tiles = [
-        (wording.decimal(whole), f"{measure} of scans with {known}" if known else f"out-of-fold {measure}")
-    ]
-    if known and "confounds" in results.scores:
-        alone = results.accuracy("confounds").value
-        tiles.append((wording.decimal(alone), f"{measure} of {known} alone"))
-        # The scans get no credit for how badly the confounds do.
-        tiles.append(
-            (wording.decimal(whole - max(alone, 0.5 if results.classes else 0)), "added by the scans")
-        )
-    if results.within_sites:
-        tiles.append(
-            (wording.decimal(results.within_sites[results.predictor].value), f"{measure} within sites")
-        )
+    measure = results.measure + " within sites" * bool(results.within_sites)
+    whole = round(wording.ranked_accuracy(results, results.predictor).value, 2)
+    tiles = [(wording.decimal(whole), f"out-of-fold {measure}")]
+    if results.settings.confounds and "confounds" in results.scores:
+        alone = round(wording.ranked_accuracy(results, "confounds").value, 2)
+        chance = 0.5 if results.classes else 0  # the scans get no credit for how badly the confounds do
+        tiles = [
+            (wording.decimal(whole), f"{measure} of scans with the confounds"),
+            (wording.decimal(alone), "of the confounds alone"),
+            (wording.decimal(whole - max(alone, chance)), "added by the scans"),
+        ]
     if results.classes:
         score = results.class_scores[results.predictor]
         tiles += [

@@ -53,6 +53,7 @@ def test_a_sentence_says_what_where_which_way_how_much_and_how_sure():
         ({"effect": Estimate(0.3, -0.2, 0.8)}, "do not confirm it"),
         ({"effect": Estimate(-1.0, -1.5, -0.5)}, "do not confirm it"),
         ({"held_out": False}, "flatters it"),
+        ({"effect": None}, "could not check it"),
     ],
 )
 def test_an_effect_that_other_people_do_not_bear_out_is_not_stated_as_a_fact(change, words):
@@ -94,7 +95,8 @@ def test_a_lesion_report_parts_size_from_place_and_says_where_it_cannot_tell(rep
     )
     share, places = unsearched_places(planted_core.lesion_results())
     assert 0.08 < share < 0.2
-    assert places and all("frontal" in place for place in places)
+    assert "the left rostral middle frontal cortex" in places
+    assert all("frontal" in place or "pars " in place for place in places)
 
 
 def test_a_users_label_volume_names_the_place_outside_mni_space_too():

@@ -83,7 +83,7 @@ def _write_heading(sheet: Sheet, top: float, core: CorePathwayResult, account: A
     sheet.write(7.12, top + 0.145, account.effect, ha="right", size=7, color=colour)
     check = "not confirmed in held-out people" if core.held_out else "in-sample, so optimistic"
     check, shade = ("in held-out people", GREY) if account.confirmed else (check, WARNING)
-    sheet.write(7.12, top + 0.29, check, ha="right", size=6.5, color=shade)
+    sheet.write(7.12, top + 0.29, check if core.effect else "", ha="right", size=6.5, color=shade)
 
 
 def _amounts(core: CorePathwayResult) -> np.ndarray:
@@ -102,15 +102,10 @@ def _draw_scores(axes: Axes, results: Results, core: CorePathwayResult) -> None:
     axes.scatter(amounts[shown], core.adjusted[shown], s=size, color=GREY, alpha=0.45, lw=0)
     along, level = np.array([amounts[shown].min(), 0, amounts[shown].max()]), core.adjusted.mean()
     limits = axes.get_ylim()
-    axes.fill_between(
-        along,
-        level + core.effect.lower * along,
-        level + core.effect.upper * along,
-        color=colour,
-        alpha=0.18,
-        lw=0,
-    )
-    axes.plot(along, level + core.effect.value * along, color=colour, lw=1.2)
+    if effect := core.effect:
+        ends = level + effect.lower * along, level + effect.upper * along
+        axes.fill_between(along, *ends, color=colour, alpha=0.18, lw=0)
+        axes.plot(along, level + effect.value * along, color=colour, lw=1.2)
     adjusted = adjustments(results) or len(results.core_pathways) > 1 or "background" in results.scores
     axes.set_ylabel(
         short(results.target, 14 if adjusted else 24) + (", adjusted" if adjusted else ""),

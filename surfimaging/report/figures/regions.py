@@ -7,13 +7,14 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from scipy import ndimage
 
-from surfimaging.atlas.regions import Atlas, desikan_ids
+from surfimaging.atlas.regions import Atlas
 from surfimaging.atlas.space import ConnectomeSpace
-from surfimaging.atlas.surface import CORTEX_VIEWS, DEEP_VIEWS, Picture, atlas_picture
+from surfimaging.atlas.surface import Picture, cortex_pictures, picture_ids, slice_pictures
 from surfimaging.errors import InputError
 from surfimaging.report.anatomy import MNI_BOUNDS, mni_positions
 from surfimaging.report.figures import glass
 from surfimaging.report.figures.style import (
+    DPI,
     FULL_WIDTH,
     GREY,
     INK,
@@ -104,46 +105,66 @@ def _write_key(sheet: Sheet, top: float, labels: list[str]) -> None:
 @styled
 def plot_surface(results: Results, pathway: int | None = None) -> Figure:
     """The regions of a connectome pathway painted on the cortex, and on slices if some lie deep."""
-    atlas = atlas_of(results)
-    ids = desikan_ids(atlas)
-    if ids is None:
+    atlas, space = atlas_of(results), results.space
+    assert isinstance(space, ConnectomeSpace)
+    if (ids := picture_ids(space)) is None:
         raise InputError(
-            f"Only Desikan-Killiany regions can be painted, and atlas {atlas.name!r} has others."
+            "Only Desikan-Killiany regions and those of a label volume can be painted, and atlas "
+            f"{atlas.name!r} has others. Give its label volume as `atlas`."
         )
     weights = weights_of(results, pathway)
     sizes, nodes = region_sizes(weights) * (ids > 0), np.atleast_3d(weights).sum(axis=(1, 2)) * (ids > 0)
     scale, numbered = signed_scale(nodes), heaviest(sizes, NUMBERED)
-    boxes = {view: (0.08 + 1.77 * column, 0.34, 1.73, 1.24) for column, view in enumerate(CORTEX_VIEWS)}
-    if sizes[ids < 1000].any():
-        boxes |= {view: (1.3 + 1.6 * column, 1.82, 1.4, 1.74) for column, view in enumerate(DEEP_VIEWS)}
+    cortex, slices = cortex_pictures(space), slice_pictures(space, heaviest(sizes, len(sizes)))
+    boxes = {view: (0.08 + 1.77 * column, 0.34, 1.73, 1.24) for column, view in enumerate(cortex)}
+    boxes |= {
+        view: (3.7 + 1.6 * (column - len(slices) / 2), 1.82, 1.4, 1.74) for column, view in enumerate(slices)
+    }
     foot = max(top + height for _, top, _, height in boxes.values()) + 0.3
     sheet = new_sheet(results, (FULL_WIDTH, foot + KEY_HEIGHT), f"{subject(pathway)}: regions", term=True)
-    for view, box in boxes.items():
-        picture, axes = atlas_picture(view), sheet.panel(box, bare=True)
-        axes.imshow(_painted(picture, ids[nodes != 0], nodes[nodes != 0], scale))
-        centres = _centres(picture, ids[numbered])
-        number_regions(axes, _led_aside(axes, centres, picture) if view in DEEP_VIEWS else centres)
-        glass.write_under(axes, CORTEX_VIEWS.get(view) or f"L      {DEEP_VIEWS[view]}      R")
+    for view, picture in (cortex | slices).items():
+        axes, (height, width) = sheet.panel(boxes[view], bare=True), picture.ids.shape
+        pixels = _painted(
+            _thinned(picture, round(boxes[view][2] * DPI)), ids[nodes != 0], nodes[nodes != 0], scale
+        )
+        axes.imshow(pixels, extent=(0, width, height, 0), interpolation="none")
+        centres = _centres(picture, ids[numbered], least_depth=2 if view in slices else 5)
+        number_regions(axes, _led_aside(axes, centres, picture) if view in slices else centres)
+        glass.write_under(axes, f"L      {view}      R" if view in slices else view)
     _write_key(sheet, foot + 0.05, [atlas.labels[row] for row in numbered])
     sheet.colour_bar((5.75, foot + 0.25, 1.15, 0.08), scale, "Sum of its edge weights")
     return sheet
 
 
+def _thinned(picture: Picture, width: int) -> Picture:
+    """No more pixels than the figure has for it: each would be painted, resampled and compressed."""
+    step = max(picture.ids.shape[1] / width, 1)
+    kept = np.ix_(*(np.arange(0, size, step).astype(int) for size in picture.ids.shape))
+    return Picture(picture.ids[kept], picture.shade[kept])
+
+
 def _painted(picture: Picture, ids: np.ndarray, weights: np.ndarray, scale: ScalarMappable) -> np.ndarray:
-    palette = np.full((max(picture.ids.max(), ids.max(initial=0)) + 1, 3), 0.97)
-    palette[ids] = scale.to_rgba(weights)[:, :3]
-    shade = picture.shade[..., None]
-    return (255 * np.where(shade > 0, palette[picture.ids] * shade, 1)).astype(np.uint8)
+    palette = np.full((max(picture.ids.max(), ids.max(initial=0)) + 1, 3), 247, np.uint8)
+    palette[ids] = scale.to_rgba(weights, bytes=True)[:, :3]
+    pixels = (palette.take(picture.ids, axis=0) * picture.shade.astype(np.float32)[..., None]).astype(
+        np.uint8
+    )
+    pixels[picture.shade == 0] = 255
+    return pixels
 
 
-def _centres(picture: Picture, ids: np.ndarray) -> dict[int, np.ndarray]:
+def _centres(picture: Picture, ids: np.ndarray, least_depth: int) -> dict[int, np.ndarray]:
     """The innermost pixel of each region that the view shows well, by the region's number in the key."""
     coarse, centres = picture.ids[::2, ::2], {}
+    boxes = ndimage.find_objects(coarse, int(ids.max(initial=0)))
     for number, id_ in enumerate(ids, start=1):
-        if (region := coarse == id_).any():
-            depth = ndimage.distance_transform_edt(region)
-            if depth.max() >= (5 if id_ >= 1000 else 2):
-                centres[number] = 2 * np.array(np.unravel_index(depth.argmax(), depth.shape))[::-1]
+        if box := boxes[id_ - 1]:
+            depth = ndimage.distance_transform_edt(np.pad(coarse[box] == id_, 1))[1:-1, 1:-1]
+            if depth.max() >= least_depth:
+                innermost = np.add(
+                    np.unravel_index(depth.argmax(), depth.shape), [side.start for side in box]
+                )
+                centres[number] = 2 * innermost[::-1]
     return centres
 
 
