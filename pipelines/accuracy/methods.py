@@ -9,12 +9,16 @@ import numpy as np
 
 import surfimaging
 from pipelines.accuracy import peers
-from pipelines.accuracy.tasks import CONNECTOME_TASKS, Fit, Task
+from pipelines.accuracy.tasks import CLASS_TASKS, CONNECTOME_TASKS, FUNCTIONAL_VIEWS, VOLUME_TASKS, Fit, Task
 from surfimaging.baselines.registry import make_baseline
 
 CONNECTOMES = tuple(CONNECTOME_TASKS)
-SCORED = (*CONNECTOMES, "soop")
-TASKS = (*SCORED, "planted", "lesymap", "noise")
+FUNCTIONAL = tuple(name for name, path in CONNECTOME_TASKS.items() if path.split("/")[0] in FUNCTIONAL_VIEWS)
+VOLUMES = tuple(VOLUME_TASKS)
+DIAGNOSES = tuple(CLASS_TASKS)
+SCORED = (*CONNECTOMES, *VOLUMES)
+NUMERIC = (*SCORED, "planted", "lesymap", "noise")
+TASKS = (*NUMERIC, *DIAGNOSES)
 
 
 @dataclass(frozen=True)
@@ -25,11 +29,14 @@ class Method:
 
 
 def _surf(task: Task, train: np.ndarray, test: np.ndarray, ensemble: bool = False, **settings: Any) -> Fit:
-    estimator = surfimaging.SURFEnsembleRegressor if ensemble else surfimaging.SURFRegressor
+    name = f"SURF{'Ensemble' if ensemble else ''}{'Classifier' if task.classes else 'Regressor'}"
+    if ensemble and task.functional_views:
+        settings["kind"] = task.kinds
     voxel_size = tuple(task.space.voxel_size) if task.space else None
-    model = estimator(scaling=task.scaling, voxel_size=voxel_size, **settings)
+    model = getattr(surfimaging, name)(scaling=task.scaling, voxel_size=voxel_size, **settings)
     model.fit(task.X[train], task.y[train])
-    return Fit(model.predict(task.X[test]), model.coef_, None if ensemble else tuple(model.pathways_))
+    predicted = model.predict_proba(task.X[test])[:, 1] if task.classes else model.predict(task.X[test])
+    return Fit(predicted, model.coef_, None if ensemble else tuple(model.pathways_))
 
 
 def _baseline(task: Task, train: np.ndarray, test: np.ndarray, name: str) -> Fit:
@@ -39,17 +46,21 @@ def _baseline(task: Task, train: np.ndarray, test: np.ndarray, name: str) -> Fit
 
 
 OURS = {
-    "surf": Method("`SURFRegressor`", _surf, TASKS),
-    "ensemble": Method("`SURFEnsembleRegressor`", partial(_surf, ensemble=True), TASKS),
-    "paper": Method('`SURFRegressor(procedure="paper")`', partial(_surf, procedure="paper"), TASKS),
+    "surf": Method("`SURFRegressor`", _surf, NUMERIC),
+    "ensemble": Method("`SURFEnsembleRegressor`", partial(_surf, ensemble=True), NUMERIC),
+    "paper": Method('`SURFRegressor(procedure="paper")`', partial(_surf, procedure="paper"), NUMERIC),
+    "classifier": Method("`SURFClassifier`", _surf, DIAGNOSES),
+    "ensemble_classifier": Method("`SURFEnsembleClassifier`", partial(_surf, ensemble=True), DIAGNOSES),
 }
 PEERS = {
-    "ridge": Method("Ridge", peers.ridge, TASKS),
-    "smoothed_ridge": Method("Ridge on smoothed scans", peers.smoothed_ridge, ("soop", "lesymap")),
+    "ridge": Method("Ridge", peers.ridge, NUMERIC),
+    "tangent_ridge": Method("Ridge in nilearn's tangent space", peers.tangent_ridge, FUNCTIONAL),
+    "logistic_ridge": Method("Logistic ridge", peers.logistic_ridge, DIAGNOSES),
+    "smoothed_ridge": Method("Ridge on smoothed scans", peers.smoothed_ridge, (*VOLUMES, "lesymap")),
     "elastic_net": Method("Elastic net", partial(_baseline, name="elastic_net"), (*SCORED, "planted")),
-    "lasso": Method("Lasso", partial(_baseline, name="lasso"), TASKS),
-    "cpm": Method("CPM", partial(_baseline, name="cpm"), SCORED),
-    "tensorly": Method("tensorly `CPRegressor`", peers.tensorly_cp, SCORED),
+    "lasso": Method("Lasso", partial(_baseline, name="lasso"), NUMERIC),
+    "cpm": Method("CPM", peers.cpm, SCORED),
+    "tensorly": Method("tensorly `CPRegressor`", peers.tensorly_cp, (*CONNECTOMES, "soop")),
     "decoder": Method("nilearn `DecoderRegressor`", peers.nilearn_decoder, ("soop",)),
     "spacenet": Method("nilearn `SpaceNetRegressor`", peers.nilearn_spacenet, ("soop",)),
     "volume": Method("√(lesion volume)", peers.root_lesion_volume, ("soop",)),

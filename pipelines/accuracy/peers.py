@@ -7,16 +7,24 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
+from nilearn.connectome import ConnectivityMeasure
 from nilearn.decoding import DecoderRegressor, SpaceNetRegressor
 from scipy.ndimage import gaussian_filter
-from sklearn.linear_model import LinearRegression, RidgeCV
-from sklearn.model_selection import KFold
+from sklearn.base import BaseEstimator
+from sklearn.linear_model import LinearRegression, LogisticRegression, RidgeCV
+from sklearn.model_selection import GridSearchCV, KFold, StratifiedKFold
 
 from pipelines.accuracy.tasks import Fit, Task
+from surfimaging.baselines.cpm import CPMRegressor
+from surfimaging.baselines.samples import Sample
+from surfimaging.baselines.search import Path
 
 INNER_FOLDS = KFold(5, shuffle=True, random_state=0)
 FEWER_FOLDS = KFold(3, shuffle=True, random_state=0)  # for the slow methods
-RIDGE_PENALTIES = np.geomspace(1e-3, 1e3, 37)  # times the number of features
+RIDGE_PENALTIES = np.geomspace(1e-5, 1e4, 55)  # times the number of features
+LOGISTIC_PENALTIES = np.geomspace(1e-6, 1e2, 17)  # likewise
+CPM_THRESHOLDS = (1e-40, 1e-30, 1e-20, 1e-15, 1e-11, 1e-8, 1e-6, 1e-4, 1e-3, 0.005, 0.01, 0.05, 0.1, 0.3, 1.0)
+TANGENT_SHRINKAGE = 0.1  # towards the identity, in place of the Ledoit-Wolf estimate that needs time series
 SMOOTHING_FWHM = 12.0  # mm
 SCREENING_PERCENTILES = (20, 100)  # nilearn's default, and no screening
 CP_RANK = 4  # the penalty empties the components that are not needed
@@ -68,7 +76,67 @@ def ridge(task: Task, train: np.ndarray, test: np.ndarray) -> Fit:
     data = Standardised.learn(task, train)
     n_features = data.X.shape[1]
     model = RidgeCV(alphas=RIDGE_PENALTIES * n_features).fit(data.X.astype(np.float64), data.y)
-    return data.finish(model.coef_, test, penalty=model.alpha_ / n_features)
+    return data.finish(model.coef_, test, penalty=model.alpha_ / n_features, error=-model.best_score_)
+
+
+def logistic_ridge(task: Task, train: np.ndarray, test: np.ndarray) -> Fit:
+    data = Standardised.learn(task, train)
+    features = data.X.astype(np.float64)
+    # Ridge's weights lie in the span of the training scans, so a basis of it gives the same model sooner.
+    values, vectors = np.linalg.eigh(features @ features.T)
+    real = values > 1e-9 * values.max()
+    basis = features.T @ (vectors[:, real] / np.sqrt(values[real]))
+    search = GridSearchCV(
+        LogisticRegression(max_iter=1000, tol=1e-6),
+        {"C": 1 / (LOGISTIC_PENALTIES * features.shape[1])},
+        scoring="neg_log_loss",
+        cv=StratifiedKFold(5, shuffle=True, random_state=0),
+    ).fit(features @ basis, task.y[train])
+    held_out = (task.X[test] - task.X[train].mean(axis=0, dtype=np.float64))[:, data.mask] * data.scale
+    penalty = 1 / (search.best_params_["C"] * features.shape[1])
+    return Fit(search.predict_proba(held_out @ basis)[:, 1], chosen={"penalty": penalty})
+
+
+class GivenCovariance(BaseEstimator):
+    """Lets nilearn take matrices where it expects time series."""
+
+    def fit(self, X: np.ndarray) -> "GivenCovariance":
+        self.covariance_ = X
+        return self
+
+
+def nilearn_tangent(matrices: np.ndarray, train: np.ndarray) -> np.ndarray:
+    """Everyone's correlations, or Fisher's z, in the tangent space at the training subjects' mean."""
+    values = np.array(np.tanh(matrices) if np.abs(matrices[train]).max() > 1 else matrices, np.float64)
+    np.einsum("mii->mi", values)[:] = 1
+    spectra, vectors = np.linalg.eigh(values)
+    spectra = (1 - TANGENT_SHRINKAGE) * np.maximum(spectra, 0) + TANGENT_SHRINKAGE
+    definite = (vectors * spectra[:, None]) @ vectors.swapaxes(1, 2)
+    measure = ConnectivityMeasure(GivenCovariance(), kind="tangent", standardize=False)
+    return measure.fit(list(definite[train])).transform(list(definite))
+
+
+def tangent_ridge(task: Task, train: np.ndarray, test: np.ndarray) -> Fit:
+    """Other views stay as they are. Leave-one-out also chooses whether the entries are z-scored."""
+    views = task.X.reshape(*task.X.shape[:3], -1).copy()
+    for view in task.functional_views:
+        views[..., view] = nilearn_tangent(views[..., view], train)
+    embedded = replace(task, X=views.reshape(task.X.shape))
+    fits = [ridge(replace(embedded, scaling=scaling), train, test) for scaling in ("feature", "global")]
+    return replace(min(fits, key=lambda fit: fit.chosen["error"]), coef=None)
+
+
+class WideCPM(CPMRegressor):
+    """With thresholds from one that passes nothing to one that passes all."""
+
+    def _paths(self, sample: Sample) -> list[Path]:
+        values = np.array(CPM_THRESHOLDS)
+        return [replace(path, values=values, patience=len(values)) for path in super()._paths(sample)]
+
+
+def cpm(task: Task, train: np.ndarray, test: np.ndarray) -> Fit:
+    model: Any = WideCPM(scaling=task.scaling).fit(task.X[train], task.y[train])
+    return Fit(model.predict(task.X[test]), model.coef_, chosen={"threshold": model.threshold_})
 
 
 def smoothed_ridge(task: Task, train: np.ndarray, test: np.ndarray) -> Fit:

@@ -15,21 +15,40 @@ from surfimaging.atlas.space import VolumeSpace
 CONNECTOME_TASKS = {
     "hcp200": "hcp200/study.toml",
     "nki196": "nki196/study.toml",
+    "ms143": "ms143/study.toml",
     "pixar_age": "pixar155/study.toml",
     "pixar_tom": "pixar155/study_tom.toml",
+    "abide_age": "abide871/study.toml",
+    "abide_autism": "abide871/study_autism.toml",
+    "parkinson_moca": "parkinson74/study.toml",
 }
-MANIFESTS = {**CONNECTOME_TASKS, "soop": "soop/study.toml", "lesymap": "lesymap/study.toml"}
+VOLUME_TASKS = {"pet_age": "pet192/study.toml", "soop": "soop/study.toml"}
+CLASS_TASKS = {
+    "autism": "abide871/study_autism.toml",
+    "multiple_sclerosis": "ms143/study.toml",
+    "alzheimer": "pet192/study_alzheimer.toml",
+}
+MANIFESTS = {**CONNECTOME_TASKS, **VOLUME_TASKS, **CLASS_TASKS, "lesymap": "lesymap/study.toml"}
+# By cohort, the views that hold correlations. The cohorts' own manifests do not say.
+FUNCTIONAL_VIEWS = {"ms143": (2,), "pixar155": (0,), "abide871": (0,), "parkinson74": (0,)}
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """Symmetric connectomes, or volumes when there is a `space`."""
+    """Symmetric connectomes with any views last, or volumes when there is a `space`."""
 
     X: np.ndarray
     y: np.ndarray
     scaling: str = "feature"
     space: VolumeSpace | None = None
     lesion_files: tuple[Path, ...] = ()
+    functional_views: tuple[int, ...] = ()
+    classes: bool = False  # y is 0 or 1, and a method predicts the probability of 1
+
+    @property
+    def kinds(self) -> list[str]:
+        views = range(self.X[0, 0, 0].size)
+        return ["functional" if view in self.functional_views else "structural" for view in views]
 
     @cached_property
     def lesion_volumes(self) -> np.ndarray:
@@ -51,11 +70,13 @@ class Task:
     def features(self, train: np.ndarray) -> np.ndarray:
         """The mask of the voxels, or of the edges taken once, that vary among these subjects."""
         varies = np.ptp(self.X[train], axis=0) > 0
-        return varies if self.space else np.triu(varies, 1)
+        if not self.space:
+            varies[np.tri(len(varies), dtype=bool)] = False
+        return varies
 
     def feature_weights(self, coef: np.ndarray) -> np.ndarray:
         """An edge's weight is the sum of its two entries."""
-        return coef if self.space else coef + coef.T
+        return coef if self.space else coef + coef.swapaxes(0, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +94,11 @@ def real_task(name: str) -> Task:
     manifest = cohort_file(MANIFESTS[name])
     cohort = load_cohort(manifest)
     X = np.ascontiguousarray(cohort.X)
+    classes = name in CLASS_TASKS
     if not isinstance(cohort.space, VolumeSpace):
-        return Task(X, cohort.y, cohort.scaling)
-    assert cohort.manifest.volumes is not None
+        views = FUNCTIONAL_VIEWS.get(manifest.parent.name, ())
+        return Task(X, cohort.y, cohort.scaling, functional_views=views, classes=classes)
+    assert cohort.manifest.volumes is not None and cohort.manifest.volumes.files is not None
     pattern = cohort.manifest.volumes.files
     files = tuple(manifest.parent / pattern.format(id=subject) for subject in cohort.ids)
-    return Task(X, cohort.y, cohort.scaling, cohort.space, files)
+    return Task(X, cohort.y, cohort.scaling, cohort.space, files, classes=classes)

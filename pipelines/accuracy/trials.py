@@ -11,7 +11,7 @@ import numpy as np
 from nibabel.affines import apply_affine
 from scipy.spatial import KDTree
 from sklearn.metrics import average_precision_score
-from sklearn.model_selection import KFold
+from sklearn.model_selection import KFold, StratifiedKFold
 
 from pipelines.accuracy.methods import Method
 from pipelines.accuracy.tasks import Task, real_task
@@ -56,7 +56,8 @@ def trials(name: str, repeats: int, simulations: int) -> Iterator[Trial]:
 
 
 def folds(task: Task, repeat: int) -> Iterator[Trial]:
-    for fold, (train, test) in enumerate(KFold(N_FOLDS, shuffle=True, random_state=repeat).split(task.y)):
+    splitter = (StratifiedKFold if task.classes else KFold)(N_FOLDS, shuffle=True, random_state=repeat)
+    for fold, (train, test) in enumerate(splitter.split(task.y, task.y)):
         yield Trial(
             {"repeat": repeat, "fold": fold, "data": task.signature}, partial(score, task, train, test)
         )
@@ -72,6 +73,8 @@ def score(task: Task, train: np.ndarray, test: np.ndarray, method: Method) -> Re
         "total_squares": np.sum((task.y[test] - task.y.mean()) ** 2),
         "chosen": fit.chosen,
     }
+    if task.classes:
+        record |= {"truth": task.y[test], "probability": fit.predicted, "prevalence": task.y[train].mean()}
     if fit.coef is not None:
         record["density"] = np.mean(task.feature_weights(fit.coef)[task.features(train)] != 0)
     if fit.pathways is not None:
