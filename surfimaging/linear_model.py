@@ -5,10 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surfimaging.tangent import TangentSpace
+from surfimaging.tangent import TangentSpace, blocks_of_view
 from surfimaging.tensor import Scans, divided_by_peaks, inner_products, peaks
-
-_TANGENT_BLOCK_VALUES = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,10 +18,8 @@ class TangentTerm:
     coef: np.ndarray
 
     def scores(self, scans: Scans) -> np.ndarray:
-        step = max(1, _TANGENT_BLOCK_VALUES // self.coef.size)
-        blocks = (scans[first : first + step] for first in range(0, len(scans), step))
-        views = (block.reshape(*block.shape[:3], -1)[..., self.view] for block in blocks)
-        return np.concatenate([np.tensordot(self.space.embed(view), self.coef) for view in views])
+        blocks = blocks_of_view(scans, np.arange(len(scans)), self.view)
+        return np.concatenate([np.tensordot(self.space.embed(block), self.coef) for block in blocks])
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +52,11 @@ class LinearModel:
         return sum((term.scores(scans) for term in self.tangents), scores)
 
     def wild(self, scan_scores: np.ndarray) -> np.ndarray:
-        """Which of these lie outside the range seen in training, by more than its width."""
+        """Which of these lie outside the range seen in training, by more than half its width."""
         if self.seen is None:
             return np.zeros(len(scan_scores), bool)
         low, high = self.seen
-        return np.abs(scan_scores - np.clip(scan_scores, low, high)) > high - low
+        return np.abs(scan_scores - np.clip(scan_scores, low, high)) > (high - low) / 2
 
     def complete(self, scan_scores: np.ndarray, coded_confounds: np.ndarray | None) -> np.ndarray:
         """Give a wild scan the nearest score seen in training, and add the intercept and the confounds."""

@@ -51,8 +51,6 @@ class TensorRegressor(RegressorMixin, BaseEstimator):
         check_consistent_length(y, groups)
         targets = Targets(y, None if groups is None else column_or_1d(groups))
         parameters = self.get_params()
-        if parameters["procedure"] == "core":  # it starts from the tuned procedure's first terms
-            parameters["procedure"] = "tuned"
         settings = FitSettings(
             **{f.name: parameters[f.name] for f in fields(FitSettings) if f.name in parameters}
         )

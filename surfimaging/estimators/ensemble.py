@@ -70,7 +70,7 @@ class SURFEnsembleRegressor(TensorRegressor):
         self.blend_ridge = blend_ridge
 
     def _fit_model(self, fitter: Fitter) -> ScanModel:
-        model = fitter.ensemble()
+        model = fitter.fit("ensemble")
         self.selection_frequency_ = fitter.selection_frequency(model)
         self.ridge_share_ = model.ridge_share
         return model

@@ -3,14 +3,20 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from surfimaging.estimators.scan_model import ScanModel, ScanProblem, Targets, selected_features
+from surfimaging.estimators import blend
+from surfimaging.estimators.classes import calibrated, stratified_folds
+from surfimaging.estimators.core import fit_background, fit_core
+from surfimaging.estimators.lesion_scaling import prefers_load
+from surfimaging.estimators.scan_model import ScanModel, ScanProblem, Targets, scan_scores, selected_features
 from surfimaging.estimators.settings import FitSettings
 from surfimaging.pathway import Pathway, sum_of_rows
 from surfimaging.solvers.data.centring import Reader
+from surfimaging.solvers.dense.logistic import fit_logistic_ridge
+from surfimaging.solvers.dense.part import DenseFit, DensePart, without_covariates
 from surfimaging.solvers.dense.ridge import fit_ridge
 from surfimaging.solvers.lazy import lazy
 from surfimaging.solvers.path.stagewise import Rule
@@ -19,15 +25,11 @@ from surfimaging.solvers.procedures.boosting import Boosting, boost
 from surfimaging.solvers.procedures.deflation import Deflation
 from surfimaging.solvers.procedures.tuned import FoldModels
 from surfimaging.solvers.threads import SERIAL, Threads
-from surfimaging.tensor import Scans
+from surfimaging.tensor import Scans, divided_by_peaks
 
 _PAPER_ALPHA = 1.0
 _PAPER_EPSILON = 0.1
-
-
-class _DensePart(NamedTuple):
-    weights: np.ndarray
-    residuals: np.ndarray  # (splits, subjects) out of fold
+_REFITS = 3  # folds that calibrate a model which has no inner folds of its own
 
 
 class Fitter:
@@ -41,39 +43,46 @@ class Fitter:
         self._runs: dict[int, Deflation] = {}
 
     def fit(self, name: str) -> ScanModel:
-        """The model of that name in `FITS`."""
-        return FITS[name](self)
+        """The model of that name in `FITS`. With two classes its score is the log odds."""
+        model = FITS[name](self)
+        if model.classes or not self.settings.classes:
+            return model
+        return calibrated(model, self.training, self._held_out(name, model))
 
     def surf(self) -> ScanModel:
-        if self.settings.procedure == "paper":
+        problem, settings = self.training.problem, self.settings
+        if settings.procedure == "paper":
             pathways, run = self._published_run
-            rounds = len(pathways)
+            rounds, residuals = len(pathways), run.residuals[-1:]
         else:
-            run, problem, settings = self.first_run, self.training.problem, self.settings
-            repeats = range(1, tuned.POOLED_SPLITS if settings.alpha == "auto" else 1)
+            run, repeats = self.first_run, range(1, tuned.POOLED_SPLITS if settings.alpha == "auto" else 1)
             choices = tuned.choose_rounds(problem, [run, *self.threads.map(self._further_run, repeats)])
             smooth = bool(settings.fwhm)
             pathways = tuned.consensus_pathways(problem, choices, settings.pathway_limit, smooth)
             rounds = choices[0].rounds if pathways else 0
-        model = self.training.pathway_model(pathways)
-        return replace(model, alpha=run.alpha, describe_tuning=partial(run.tuning, rounds))
+            residuals = np.array([choice.residuals for choice in choices])
+        return replace(
+            self.training.pathway_model(pathways),
+            alpha=run.alpha,
+            describe_tuning=partial(run.tuning, rounds),
+            held_out=self.training.unit * (problem.target - without_covariates(problem, residuals)),
+        )
 
     def ensemble(self) -> ScanModel:
-        problem = self.training.problem
-        choices, ridge = self._ensemble_parts
-        weights = problem.share_edges(tuned.mean_weights(problem, choices))
-        share = 0.0
-        if ridge is not None:
-            blend = tuned.ridge_weight(problem, choices, ridge.residuals)
-            weights = (1 - blend) * weights + blend * ridge.weights
-            whole, dense = problem.scores(np.array([weights, blend * ridge.weights]))
-            share = float(np.clip(whole @ dense / (whole @ whole), 0, 1)) if dense.any() else 0.0
-        return replace(self.training.dense_model(weights), alpha=self.first_run.alpha, ridge_share=share)
+        """A wild scan would set the scale of every feature, so it is left out."""
+        wild, fitter = self._tamed
+        choices, dense = fitter._ensemble_parts
+        model = blend.blended(fitter.training, choices, dense, self.settings.scaling == "feature")
+        model = replace(model, alpha=fitter.first_run.alpha, wild_scans=tuple(wild.tolist()))
+        if self.settings.classes:
+            return calibrated(model, fitter.training, fitter._held_out("ensemble", model))
+        return model
 
     def selection_frequency(self, ensemble: ScanModel) -> np.ndarray:
         """The share of the ensemble's sparse members that select each feature."""
-        scans, modes = self.training.scans, self.training.problem.design.modes
-        members = [member for choice in self._ensemble_parts[0] for member in choice.members]
+        fitter = self._tamed[1]
+        scans, modes = fitter.training.scans, fitter.training.problem.design.modes
+        members = [member for choice in fitter._ensemble_parts[0] for member in choice.members]
         counts = np.zeros(scans.scale.shape)
         for member in members:
             weights = scans.expand_dense(sum_of_rows(member, modes))
@@ -81,22 +90,74 @@ class Fitter:
         return counts / len(members)
 
     def ridge(self) -> ScanModel:
-        """Plain ridge on the unsmoothed features, as a yardstick."""
-        if self.settings.fwhm:
-            training = ScanProblem(
-                self.reader, self.targets, replace(self.settings, smoothness=0), self.threads
-            )
-        else:
-            training = self.training
-        return training.dense_model(fit_ridge(training.problem).weights)
+        """Plain ridge or logistic ridge on the unsmoothed features, as a yardstick. It has no guard."""
+        unsmoothed = replace(self.settings, smoothness=0)
+        training = (
+            ScanProblem(self.reader, self.targets, unsmoothed, self.threads)
+            if self.settings.fwhm
+            else self.training
+        )
+        if not self.settings.classes:
+            return replace(training.dense_model(fit_ridge(training.problem)), seen=None)
+        confounds = training.nuisance - training.nuisance_mean
+        weights, slopes, intercept = fit_logistic_ridge(
+            training.problem, training.y, confounds, self.split(0)
+        )
+        scale = training.scans.scale
+        intercept -= np.vdot(training.scans.mean, weights * scale) + training.nuisance_mean @ slopes
+        return ScanModel(weights, float(intercept), slopes, scale, training.problem.symmetric, classes=True)
+
+    def core(self) -> ScanModel:
+        model = fit_core(self)
+        return replace(model, seen=self.training.seen(self._scores(model)))
+
+    def _held_out(self, name: str, model: ScanModel) -> np.ndarray:
+        """(splits, subjects): the scans' scores out of fold, free of the confounds.
+
+        A background is a slope or two, which flatters too little to be fitted again.
+        """
+        if model.held_out is not None:
+            return model.held_out
+        scores = self._scores(model)
+        if model.pathways:
+            folds = self.split(0, _REFITS)
+            for held in (folds == fold for fold in range(folds.max() + 1)):
+                refitted = self._scores(FITS[name](self._among(np.flatnonzero(~held))))
+                scores[held] = refitted[held] - refitted[~held].mean()
+        return without_covariates(self.training.problem, scores[None])
+
+    def _scores(self, model: ScanModel) -> np.ndarray:
+        return scan_scores(model.linear, self.reader.scans, self.reader.subjects)
+
+    def _among(self, subjects: np.ndarray) -> "Fitter":
+        """The same fits to some of the training subjects."""
+        targets = self.targets.of(subjects)
+        if targets.groups is not None and len(np.unique(targets.groups)) == 1:
+            targets = replace(targets, groups=None)
+        reader = Reader(self.reader.scans, self.reader.subjects[subjects])
+        return Fitter(reader, targets, self.settings, self.seed, self.threads)
+
+    @property
+    def _tamed(self) -> tuple[np.ndarray, "Fitter"]:
+        """The subjects with wild scans, and the fitter of the others."""
+        wild, others = self._wild
+        return wild, others or self
+
+    @lazy
+    def _wild(self) -> tuple[np.ndarray, "Fitter | None"]:
+        wild = blend.wild_scans(self.training)
+        return wild, self._among(np.delete(np.arange(len(self.targets.y)), wild)) if len(wild) else None
 
     @lazy
     def training(self) -> ScanProblem:
         return ScanProblem(self.reader, self.targets, self.settings, self.threads)
 
-    def split(self, repeat: int) -> np.ndarray:
-        random = np.random.default_rng([self.seed, repeat])
-        return self.training.problem.assign_folds(self.settings.cv, random)
+    def split(self, repeat: int, count: int | None = None) -> np.ndarray:
+        """Each training subject's inner fold."""
+        problem, random = self.training.problem, np.random.default_rng([self.seed, repeat])
+        if self.settings.classes:
+            return stratified_folds(self.training.y, problem.groups, count or self.settings.cv, random)
+        return problem.assign_folds(count or self.settings.cv, random)
 
     @lazy
     def first_run(self) -> Deflation:
@@ -105,14 +166,14 @@ class Fitter:
         return tuned.choose_alpha(self.training.problem, self.split(0), self._candidates, self.threads)
 
     @lazy
-    def _ensemble_parts(self) -> tuple[list[FoldModels], _DensePart | None]:
+    def _ensemble_parts(self) -> tuple[list[FoldModels], tuple[DensePart, DenseFit] | None]:
         """The further splits and the dense part do not depend on each other, so they run side by side."""
         first = self.first_run
         jobs: list[Callable[[], Any]] = [
             partial(self._further_run, repeat) for repeat in range(1, self.settings.n_repeats)
         ]
         done: list[Any] = self.threads.map(lambda job: job(), [self._dense_part, *jobs])
-        return tuned.choose_rounds(self.training.problem, [first, *done[1:]]), done[0]
+        return [FoldModels(run, run.best_rounds) for run in (first, *done[1:])], done[0]
 
     def _further_run(self, repeat: int) -> Deflation:
         """The run on another split with the first run's α, made once."""
@@ -125,12 +186,9 @@ class Fitter:
                 self._runs[repeat] = boost(problem, problem.folds(split), chosen, SERIAL)
         return self._runs[repeat]
 
-    def _dense_part(self) -> _DensePart | None:
-        if not self.settings.blend_ridge:
-            return None
-        ridge = fit_ridge(self.training.problem, with_total=self.settings.scaling == "global")
-        splits = map(self.split, range(self.settings.n_repeats))
-        return _DensePart(ridge.weights, np.array([ridge.validation_residuals(split) for split in splits]))
+    def _dense_part(self) -> tuple[DensePart, DenseFit] | None:
+        part = blend.dense_part(self) if self.settings.blend_ridge else None
+        return part and (part, part.fit([self.split(repeat) for repeat in range(self.settings.n_repeats)]))
 
     @lazy
     def _candidates(self) -> list[Boosting]:
@@ -165,6 +223,8 @@ FITS: dict[str, Callable[[Fitter], ScanModel]] = {
     "surf": Fitter.surf,
     "ensemble": Fitter.ensemble,
     "ridge": Fitter.ridge,
+    "core": Fitter.core,
+    "background": fit_background,
 }
 
 
@@ -180,8 +240,36 @@ def fit_models(
     seed: int = 0,
 ) -> dict[str, ScanModel]:
     """Fit the named models. `y`, `groups` and `nuisance` cover everyone; only `train` is read."""
-    targets = Targets(
-        y[train], None if groups is None else groups[train], None if nuisance is None else nuisance[train]
-    )
-    fitter = Fitter(Reader(scans, train), targets, settings, seed, SERIAL)
-    return {name: fitter.fit(name) for name in models}
+    targets = Targets(y, groups, nuisance).of(train)
+    per_peak = settings.choose_scaling and bool(prefers_load(Reader(scans, train), targets, settings))
+    reader = Reader(divided_by_peaks(scans) if per_peak else scans, train)
+    fitter = Fitter(reader, targets, settings, seed, SERIAL)
+    return {name: replace(fitter.fit(name), per_peak=per_peak) for name in models}
+
+
+def dense_predictions(
+    scans: Scans,
+    targets: np.ndarray,
+    train: np.ndarray,
+    test: np.ndarray,
+    *,
+    settings: FitSettings,
+    groups: np.ndarray | None = None,
+    nuisance: np.ndarray | None = None,
+) -> np.ndarray:
+    """(rows, test): predictions by a quick form of the ensemble's dense part, for each row of `targets`.
+
+    The rows share all that does not depend on the target, and none affects another.
+    """
+    # The training subjects' order stands in for a target, so that the test for symmetry has one.
+    known = Targets(np.arange(len(scans), dtype=np.float64), groups, nuisance).of(train)
+    wild, fitter = Fitter(Reader(scans, train), known, settings, 0, SERIAL)._tamed
+    train, part = np.delete(train, wild), blend.dense_part(fitter)
+    subjects, scores = np.concatenate([train, test]), np.zeros((len(targets), len(train) + len(test)))
+    if part is not None:
+        scores = blend.quick_scores(fitter.training, part, targets[:, train], scans, subjects)
+    covariates = np.ones((len(subjects), 1))
+    if nuisance is not None:
+        covariates = np.column_stack([covariates, nuisance[subjects] - nuisance[train].mean(axis=0)])
+    slopes = (targets[:, train] - scores[:, : len(train)]) @ np.linalg.pinv(covariates[: len(train)], 1e-9).T
+    return (scores + slopes @ covariates.T)[:, len(train) :]

@@ -1,7 +1,7 @@
 """The training subjects as a problem for the solvers, and the solvers' weights as a model of the scans."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from surfimaging.tensor import CompactTensor, Scans
 from surfimaging.tuning import Tuning
 
 SELECTED_SHARE = 0.1  # of the largest weight
+_BLOCK_VALUES = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,10 @@ class Targets:
     y: np.ndarray
     groups: np.ndarray | None = None
     nuisance: np.ndarray | None = None
+
+    def of(self, subjects: np.ndarray) -> "Targets":
+        groups, nuisance = (None if each is None else each[subjects] for each in (self.groups, self.nuisance))
+        return Targets(self.y[subjects], groups, nuisance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +47,9 @@ class ScanModel:
     alpha: float | None = None
     ridge_share: float = 0.0
     describe_tuning: Callable[[], Tuning] | None = None
+    background: np.ndarray | float = 0.0  # weights beside the pathways, in the scans' own units
+    held_out: np.ndarray | None = None  # (splits, subjects): the scans' scores out of fold, free of confounds
+    wild_scans: tuple[int, ...] = ()  # the training subjects that were left out
     tangents: tuple[TangentTerm, ...] = ()
     seen: tuple[float, float] | None = None
     classes: bool = False
@@ -63,7 +71,7 @@ class ScanModel:
     @property
     def coef(self) -> np.ndarray:
         """The weights in the scans' own units."""
-        return self.weights * self.feature_scale
+        return self.weights * self.feature_scale + self.background
 
     @property
     def selected(self) -> np.ndarray:
@@ -75,13 +83,29 @@ class ScanModel:
         return self.describe_tuning()
 
     def predict(self, scans: Scans, subjects: np.ndarray, nuisance: np.ndarray | None = None) -> np.ndarray:
-        """`linear.predict` for some of the subjects, by the compiled kernel where the scans are a store."""
-        coded = None if nuisance is None else nuisance[subjects]
-        if isinstance(scans, CompactTensor) and not self.tangents:
-            linear = self.linear
-            products = contract_features(linear.prepare(scans), linear.coef)[subjects]
-            return linear.respond(linear.complete(products, coded))
-        return self.linear.predict(scans[subjects], coded)
+        """`linear.predict` for some of the subjects."""
+        linear, coded = self.linear, None if nuisance is None else nuisance[subjects]
+        return linear.respond(linear.complete(scan_scores(linear, scans, subjects), coded))
+
+    def scaled(self, by: float) -> "ScanModel":
+        """The scans' part times a positive number. The intercept and the confounds stay as they are."""
+        return replace(
+            self,
+            weights=by * self.weights,
+            background=by * self.background,
+            pathways=tuple(replace(pathway, scale=by * pathway.scale) for pathway in self.pathways),
+            tangents=tuple(replace(term, coef=by * term.coef) for term in self.tangents),
+            seen=None if self.seen is None else (by * self.seen[0], by * self.seen[1]),
+        )
+
+
+def scan_scores(model: LinearModel, scans: Scans, subjects: np.ndarray) -> np.ndarray:
+    """`model.scan_scores` of some subjects. A store is read in place, by the compiled kernel."""
+    if isinstance(scans, CompactTensor) and not model.tangents:
+        return contract_features(model.prepare(scans), model.coef)[subjects]
+    step = max(1, _BLOCK_VALUES // model.coef.size)
+    runs = (subjects[first : first + step] for first in range(0, len(subjects), step))
+    return np.concatenate([np.zeros(0), *(model.scan_scores(scans[run]) for run in runs)])
 
 
 def selected_features(weights: np.ndarray, feature_scale: np.ndarray, symmetric: bool) -> np.ndarray:
@@ -104,7 +128,7 @@ class ScanProblem:
 
         self.y = np.asarray(targets.y, np.float64)
         nuisance = np.zeros((len(self.y), 0)) if targets.nuisance is None else targets.nuisance
-        self.nuisance_mean = nuisance.mean(axis=0)
+        self.nuisance, self.nuisance_mean = nuisance, nuisance.mean(axis=0)
         self.nuisance_spread = np.where(np.ptp(nuisance, axis=0) > 0, nuisance.std(axis=0), np.inf)
         scaled = (nuisance - self.nuisance_mean) / self.nuisance_spread
         self.covariates = np.column_stack([np.ones(len(self.y)), scaled])
@@ -119,6 +143,10 @@ class ScanProblem:
             covariates=self.covariates,
             groups=_group_codes(targets.groups, len(self.y)),
         )
+
+    def without_scans(self) -> ScanModel:
+        """The confounds alone, by least squares."""
+        return self.model(np.zeros(self.scans.scale.shape), np.zeros(len(self.y)))
 
     def dense_model(self, weights: np.ndarray) -> ScanModel:
         """The model with these weights of the design."""
@@ -140,15 +168,20 @@ class ScanProblem:
         scores = combine(self.problem.design, design_weights.reshape(1, -1))[0, self.problem.columns]
         return self.model(weights, self.unit * scores, pathways)
 
-    def model(self, weights: np.ndarray, scores: np.ndarray, pathways: tuple[Pathway, ...] = ()) -> ScanModel:
+    def model(
+        self, weights: np.ndarray, scores: np.ndarray, pathways: tuple[Pathway, ...] = (), centre: float = 0.0
+    ) -> ScanModel:
         """Fit the intercept and the confounds to what the scans leave of the target.
 
         `weights` apply to the standardised scans, and give the training subjects these `scores`, up to a
-        constant. Both are in the units of y. The `pathways` are kept as they are.
+        constant. Both are in the units of y. The `pathways` are kept as they are. `centre` is the mean of
+        any further terms that the `scores` include.
         """
-        fitted = self._regress_on_covariates(self.y - (scores - scores.mean()))
+        centred = scores - scores.mean()
+        centre += float(np.vdot(self.scans.mean, weights * self.scans.scale))
+        fitted = self._regress_on_covariates(self.y - centred)
         nuisance_coef = fitted[1:] / self.nuisance_spread
-        offset = np.vdot(self.scans.mean, weights * self.scans.scale) + self.nuisance_mean @ nuisance_coef
+        offset = centre + self.nuisance_mean @ nuisance_coef
         return ScanModel(
             weights=weights,
             intercept=float(fitted[0] - offset),
@@ -156,7 +189,13 @@ class ScanProblem:
             feature_scale=self.scans.scale,
             symmetric=self.problem.symmetric and not self.scans.bases,
             pathways=pathways,
+            seen=self.seen(centre + centred),
         )
+
+    def seen(self, scores: np.ndarray) -> tuple[float, float]:
+        """The range of these scores. It is at least half the target's, so a plausible score is never wild."""
+        ends = np.append(scores, scores.mean() + (self.y - self.y.mean()) / 2)
+        return float(ends.min()), float(ends.max())
 
     def _regress_on_covariates(self, values: np.ndarray) -> np.ndarray:
         slopes = np.linalg.lstsq(self.covariates[:, 1:], values - values.mean(), rcond=1e-9)[0]

@@ -14,7 +14,7 @@ DEFAULT_SMOOTHNESS_MM = 16.0
 BRAIN_LENGTH_MM = 180.0
 # A z-score would blow up a voxel at the rim that few scans reach.
 LEAST_VOXEL_COVERAGE = 0.1
-MAX_PATHWAYS = {"tuned": 25, "paper": 50}
+MAX_PATHWAYS = {"tuned": 25, "paper": 50, "core": 25}
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class FitSettings:
     """The arguments of `SURFEnsembleRegressor` that shape the model."""
 
     scaling: Literal["feature", "global"] = "feature"
-    procedure: Literal["tuned", "paper"] = "tuned"
+    procedure: Literal["tuned", "paper", "core"] = "tuned"
     smoothness: float | Literal["auto"] = "auto"
     voxel_size: float | tuple[float, ...] | None = None
     alpha: float | Literal["auto"] = "auto"
@@ -40,7 +40,7 @@ class FitSettings:
         """The smoothness in millimetres; 0 for none."""
         if self.smoothness != "auto":
             return float(self.smoothness)
-        return DEFAULT_SMOOTHNESS_MM if self.voxel_size is not None and self.procedure == "tuned" else 0.0
+        return DEFAULT_SMOOTHNESS_MM if self.voxel_size is not None and self.procedure != "paper" else 0.0
 
     @property
     def ensemble_members(self) -> int:
@@ -57,10 +57,23 @@ class FitSettings:
 
     def for_scans(self, reader: Reader) -> "FitSettings":
         """Volumes that come without a voxel size are taken to be a brain's length long."""
-        undecided = self.smoothness == "auto" and self.voxel_size is None and self.procedure == "tuned"
+        if any(self.functional):
+            self._check_views(reader.modes)
+            return self
+        undecided = self.smoothness == "auto" and self.voxel_size is None and self.procedure != "paper"
         if undecided and look_like_volumes(reader):
             return replace(self, voxel_size=BRAIN_LENGTH_MM / max(reader.modes))
         return self
+
+    def _check_views(self, modes: tuple[int, ...]) -> None:
+        if len(modes) not in (2, 3) or modes[0] != modes[1] or self.voxel_size is not None:
+            raise InputError(
+                'kind="functional" is for connectomes: X of shape (subjects, regions, regions), with '
+                f"any views last and no voxel_size. These scans have the shape {modes}."
+            )
+        views = int(np.prod(modes[2:]))
+        if len(self.functional) != views:
+            raise InputError(f"kind has {len(self.functional)} values, but the scans have {views} view(s).")
 
     def bases(self, modes: tuple[int, ...]) -> list[np.ndarray]:
         """The bumps along each mode; none without smoothing."""

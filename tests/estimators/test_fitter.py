@@ -2,14 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from sklearn.linear_model import Ridge, RidgeCV
+from sklearn.linear_model import RidgeCV
 
 from surfimaging.estimators.fitter import fit_models
 from surfimaging.estimators.scan_model import ScanProblem, Targets
 from surfimaging.estimators.settings import FitSettings
 from surfimaging.pathway import sum_of_rows
 from surfimaging.solvers.data.centring import Reader
-from surfimaging.solvers.dense.ridge import fit_ridge
 from surfimaging.solvers.procedures.boosting import boost
 from surfimaging.solvers.procedures.tuned import COMPACT
 from surfimaging.solvers.threads import SERIAL
@@ -36,11 +35,6 @@ def test_ridge_is_scikit_learns(modes):
     expected = RidgeCV(alphas=eigenvalue * np.geomspace(1e-4, 1e4, 33)).fit(scaled, y)
     model = fit_models(X, y, np.arange(SUBJECTS), settings=FitSettings(), models=["ridge"])["ridge"]
     np.testing.assert_allclose(model.weights.ravel(), expected.coef_, atol=1e-4)
-
-    folds = np.arange(SUBJECTS) % 3
-    residuals = fit_ridge(problem_of(X, y)).validation_residuals(folds) * y.std()
-    refitted = Ridge(expected.alpha_).fit(scaled[folds > 0], y[folds > 0])
-    np.testing.assert_allclose(residuals[folds == 0], (y - refitted.predict(scaled))[folds == 0], atol=1e-3)
 
 
 def test_each_fold_deflates_its_own_residuals_free_of_its_own_confound_fit():

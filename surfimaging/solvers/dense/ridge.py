@@ -1,86 +1,59 @@
 """Ridge regression with unpenalised covariates, tuned by leaving out one group at a time, in closed form."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.linalg import eigh
 
-from surfimaging.solvers.data.passes import combine, correlate
 from surfimaging.solvers.data.problem import Problem
+from surfimaging.solvers.dense.features import Features
+from surfimaging.solvers.dense.kernel import MOST_SUBJECTS, Kernel, free_of, orthonormal_basis, sample_of
 
 _PENALTIES = np.geomspace(1e-4, 1e4, 33)  # times the mean eigenvalue
-_BLOCK_VALUES = 2**22
 
 
-@dataclass(frozen=True, eq=False)
-class Ridge:
-    """The fitted values are `directions` × `kept` × `directions`ᵀ × target."""
-
-    weights: np.ndarray  # in the design's shape
-    directions: np.ndarray
-    kept: np.ndarray
-    target: np.ndarray
-
-    def validation_residuals(self, assignment: np.ndarray) -> np.ndarray:
-        """Each subject's residual in the model fitted without the subjects of its fold."""
-        return _left_out_residuals(self.directions, self.kept[None], self.target, assignment)[0]
-
-
-def fit_ridge(problem: Problem, *, with_total: bool = False) -> Ridge:
-    """Fit to the problem's distinct features; an edge's weight is shared between its two entries.
-
-    `with_total` adds the sum of the features, such as a lesion's size, with the variance of all of them
-    together. Weights then shrink towards a common value instead of towards zero.
-    """
-    used = problem.distinct.scale != 0
-    total = combine(problem.distinct, used[None])[0, problem.columns] if with_total else np.zeros(0)
-    emphasis = (
-        np.sqrt(problem.variances[used].sum() / total.var()) if total.size and total.var() > 1e-6 else 0.0
-    )
-    extra = (emphasis * total).reshape(-1, len(problem.target))
-    covariates = problem.everyone.basis[:, problem.columns].T / np.sqrt(len(problem.target))
-    eigenvalues, vectors = _spectrum(problem, extra, covariates)
+def fit_ridge(problem: Problem) -> np.ndarray:
+    """The weights in the design's shape. An edge's weight is shared between its two entries."""
+    features, sample = distinct_features(problem), sample_of(problem.groups, MOST_SUBJECTS)
+    target, covariates = problem.target[sample], orthonormal_basis(problem.covariates[sample])
+    eigenvalues, vectors = _spectrum(features, sample, covariates)
     penalties = _PENALTIES[:, None] * (eigenvalues.mean() if eigenvalues.size else 1.0)
     directions = np.hstack([covariates, vectors])
     kept = np.hstack(
         [np.ones((len(penalties), covariates.shape[1])), eigenvalues / (eigenvalues + penalties)]
     )
-    residuals = _left_out_residuals(directions, kept, problem.target, problem.groups)
-    best = int(np.sum(residuals**2, axis=1).argmin())
-    dual = vectors @ (problem.target @ vectors / (eigenvalues + penalties[best]))
-    weights = correlate(problem.distinct, problem.spread(dual)[None]).astype(np.float64)
-    weights = (weights + emphasis * np.sum(extra @ dual) * used).reshape(problem.design.modes)
-    return Ridge(problem.share_edges(weights), directions, kept[best], problem.target)
+    residuals = _left_out_residuals(directions, kept, target, problem.groups[sample])
+    penalty = penalties[np.sum(residuals**2, axis=1).argmin()]
+    if len(sample) == features.subjects:
+        return design_weights(problem, features, vectors @ (target @ vectors / (eigenvalues + penalty)))
+    features, everyone = features.kept(), np.ones((1, features.subjects))
+    fit = Kernel([features], 1 / penalty).fit(everyone, problem.target, problem.covariates)
+    return design_weights(problem, features, fit.duals[0] / penalty)
 
 
-def _blocks(problem: Problem) -> Iterator[np.ndarray]:
-    """The standardised features, some at a time: (features, subjects)."""
-    design, columns = problem.distinct, problem.columns
-    used, step = np.flatnonzero(design.scale), max(1, _BLOCK_VALUES // design.n_columns)
-    for first in range(0, len(used), step):
-        features = used[first : first + step]
-        block = design.data[features].take(columns, axis=1) * design.subject_scale[columns]
-        block -= design.mean[features, None]
-        block *= design.scale[features, None]
-        yield block
+def distinct_features(problem: Problem) -> Features:
+    """All that vary, with each edge of a symmetric matrix once."""
+    return Features.of_design(problem.distinct, problem.columns, np.flatnonzero(problem.distinct.scale))
 
 
-def _spectrum(problem: Problem, extra: np.ndarray, covariates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nonzero eigenpairs of XXᵀ, for X with the `extra` features and free of the `covariates`."""
-    subjects = len(covariates)
-    if np.count_nonzero(problem.distinct.scale) < subjects:
-        features = np.vstack([extra, *_blocks(problem)]).T
-        features -= covariates @ (covariates.T @ features)
-        vectors, singular, _ = np.linalg.svd(features, full_matrices=False)
+def design_weights(problem: Problem, features: Features, dual: np.ndarray) -> np.ndarray:
+    """The weights F·dual of the `distinct_features`, in the design's shape."""
+    weights = np.zeros(len(problem.distinct.scale))
+    weights[problem.distinct.scale != 0] = features.weights(dual[None])[0]
+    return problem.share_edges(weights.reshape(problem.design.modes))
+
+
+def _spectrum(
+    features: Features, sample: np.ndarray, covariates: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The nonzero eigenpairs of FᵀF, for the sample's features free of the `covariates`."""
+    if features.count < len(sample):
+        values = features.read(slice(None))[:, sample].T.astype(np.float64)
+        values -= covariates @ (covariates.T @ values)
+        vectors, singular, _ = np.linalg.svd(values, full_matrices=False)
         eigenvalues = singular**2
     else:
-        gram = extra.T @ extra
-        for block in _blocks(problem):
-            gram += block.T @ block
-        gram -= covariates @ (covariates.T @ gram)
-        gram -= (gram @ covariates) @ covariates.T
-        eigenvalues, vectors = eigh(gram, driver="evd", overwrite_a=True)
+        eigenvalues, vectors = eigh(
+            free_of(covariates, features.gram(sample)), driver="evd", overwrite_a=True
+        )
     # What is smaller than this is the rounding error of float32 features.
     real = eigenvalues > 1e-7 * max(eigenvalues.max(initial=0.0), 1.0)
     return eigenvalues[real], vectors[:, real]
