@@ -9,6 +9,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from surfimaging.errors import InputError
 
 _UNUSUAL_DEVIATIONS = 4
+_LOG_ODDS_SPREAD = 2.5
+_NEWTON_STEPS = 100
 
 
 class NumericConfound(BaseModel):
@@ -95,9 +97,37 @@ class ConfoundCoding(BaseModel):
 
 def fit_on_confounds(coded: np.ndarray, values: np.ndarray, train: np.ndarray) -> np.ndarray:
     """Everyone's least-squares prediction from confounds that are centred on, and fitted to, `train`."""
-    mean = values[train].mean()
+    mean = values[train].mean(axis=0)
     coefficients = np.linalg.lstsq(coded[train], values[train] - mean, rcond=1e-10)[0]
     return mean + coded @ coefficients
+
+
+def fit_without_scans(coded: np.ndarray, y: np.ndarray, classes: bool) -> np.ndarray:
+    """The intercept and the slopes of the coded confounds: by least squares, or for classes in log odds."""
+    design = np.column_stack([np.ones(len(y)), coded])
+    if not classes:
+        return np.linalg.lstsq(design, y, rcond=1e-10)[0]
+    # A wide prior keeps the slopes finite where a site or a category holds one class only.
+    precision = np.append(0, np.full(coded.shape[1], _LOG_ODDS_SPREAD**-2))
+    coefficients = np.zeros(design.shape[1])
+    for _ in range(_NEWTON_STEPS):
+        chances = _logistic(design @ coefficients)
+        curvature = design.T * (chances * (1 - chances)) @ design + np.diag(precision)
+        step = np.linalg.solve(curvature, design.T @ (y - chances) - precision * coefficients)
+        coefficients += step / max(1, np.abs(step).max())
+        if np.abs(step).max() < 1e-10:
+            break
+    return coefficients
+
+
+def predict_without_scans(coded: np.ndarray, y: np.ndarray, train: np.ndarray, classes: bool) -> np.ndarray:
+    """Everyone's score, or probability of the positive class, from the confounds of the subjects `train`."""
+    intercept, *slopes = fit_without_scans(coded[train], y[train], classes)
+    return _logistic(intercept + coded @ slopes) if classes else intercept + coded @ slopes
+
+
+def _logistic(log_odds: np.ndarray) -> np.ndarray:
+    return np.exp(-np.logaddexp(0, -log_odds))
 
 
 def _learn_column(name: str, values: pd.Series) -> NumericConfound | CategoricalConfound:

@@ -20,6 +20,8 @@ MODELS = {
         StudyModel("surf", "SURF", "SURF", saved=True),
         StudyModel("ensemble", "SURF ensemble", "the SURF ensemble", saved=True),
         StudyModel("ridge", "Ridge", "ridge"),
+        StudyModel("core", "Core pathways", "the core model", saved=True),
+        StudyModel("background", "Background alone", "the background", volumes_only=True),
         StudyModel("mean", "Training mean", "the mean", reads_scans=False),
         StudyModel("confounds", "Confounds alone", "the confounds alone", reads_scans=False),
     )

@@ -1,47 +1,68 @@
-"""What the SURF model fitted to everyone says: its pathways, its weights and its Haufe pattern."""
+"""What the models fitted to everyone say: SURF's pathways and weights, and the Haufe patterns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from surfimaging.confounds import fit_on_confounds
-from surfimaging.evaluation.packing import FinalModels, Outcome, unpack_half_sample
-from surfimaging.evaluation.plan import People
+from surfimaging.estimators.scan_model import ScanModel
+from surfimaging.evaluation.packing import FinalModels, FitInputs, HalfSample, Outcome
 from surfimaging.evaluation.stability import edge_sums, measure_stability, recurrence, selections_of
-from surfimaging.evaluation.tasks import StudyProblem, half_sample_pairs
 from surfimaging.pathway import sum_of
 from surfimaging.results import PathwayResult, Stability
-from surfimaging.saved.model import pathway_scores
-from surfimaging.solvers.data.passes import contract_subjects
+from surfimaging.solvers.data.passes import contract_features, contract_subjects
 from surfimaging.tensor import Scans
+
+_MAP_VALUES = 2**24
 
 
 @dataclass(frozen=True, eq=False)
 class Interpretation:
     pathways: tuple[PathwayResult, ...]
+    pathway_means: np.ndarray  # what centring took from their contributions
     mask: np.ndarray
     weights: np.ndarray
     pattern: np.ndarray
+    ensemble_pattern: np.ndarray
+    mean_scan: np.ndarray
     stability: Stability
     selections: np.ndarray  # (half-samples, *modes)
 
 
+def scores_on_pathways(model: ScanModel, scans: Scans) -> np.ndarray:
+    """(pathways, subjects): each pathway's part of the score, up to a constant. Several share a pass."""
+    prepared, step = model.linear.prepare(scans), max(1, _MAP_VALUES // model.weights.size)
+    scores = [np.zeros((0, len(scans)))]
+    for first in range(0, len(model.pathways), step):
+        maps = np.array([pathway.dense() for pathway in model.pathways[first : first + step]])
+        maps *= model.feature_scale
+        scores.append(contract_features(prepared, maps))
+    return np.vstack(scores)
+
+
+def measure_final(fits: Mapping[str, ScanModel], inputs: FitInputs, raw_scans: Scans) -> Outcome:
+    """The passes over everyone's scans that `interpret` needs."""
+    surf = fits["surf"]
+    scores, prepared = scores_on_pathways(surf, inputs.scans), surf.linear.prepare(inputs.scans)
+    fitted = np.array([scores.sum(axis=0), fits["ensemble"].linear.scan_scores(inputs.scans)])
+    patterns = [haufe_pattern(prepared, row, surf.feature_scale) for row in _beyond(inputs.coded, fitted)]
+    return {
+        "pathway_scores": scores,
+        "variance_shares": variance_shares(_beyond(inputs.coded, scores)),
+        "pattern": patterns[0],
+        "ensemble_pattern": patterns[1],
+        "mean_scan": contract_subjects(raw_scans, np.full(len(raw_scans), 1 / len(raw_scans))),
+    }
+
+
 def interpret(
-    final: FinalModels, problem: StudyProblem, outcomes: Mapping[str, Outcome], symmetric: bool
+    final: FinalModels, measured: Outcome, halves: Sequence[HalfSample], symmetric: bool
 ) -> Interpretation:
     """`symmetric` says that the first two modes are the two ends of an edge."""
-    scans, mask = problem.scans, final.feature_scale != 0
-    halves = [
-        unpack_half_sample(outcomes[half.name], mask.shape)
-        for pair in half_sample_pairs(problem.plan)
-        for half in pair
-    ]
-    selections = selections_of(halves, mask, symmetric)
-    contributions = pathway_scores(scans, final.pathways, final.feature_scale)
-    contributions -= contributions.mean(axis=1, keepdims=True)
-    beyond_confounds = _without_confounds(contributions, problem.people)
-    shares = variance_shares(beyond_confounds)
+    mask, scores, shares = final.feature_scale != 0, measured["pathway_scores"], measured["variance_shares"]
+    selections, order = selections_of(halves, mask, symmetric), np.argsort(-shares, kind="stable")
+    means = scores.mean(axis=1)
     pathways = tuple(
         PathwayResult(
             number=number,
@@ -49,16 +70,19 @@ def interpret(
             factors=final.pathways[index].factors,
             variance_share=float(shares[index]),
             stability=recurrence(final.pathways[index], halves, symmetric),
-            contributions=contributions[index],
+            contributions=scores[index] - means[index],
         )
-        for number, index in enumerate(np.argsort(-shares, kind="stable"), start=1)
+        for number, index in enumerate(order, start=1)
     )
     weights = sum_of(final.pathways, mask.shape)
     return Interpretation(
         pathways=pathways,
+        pathway_means=means[order],
         mask=mask,
         weights=np.where(mask, edge_sums(weights) if symmetric else weights, 0.0),
-        pattern=haufe_pattern(scans, beyond_confounds.sum(axis=0), final.feature_scale),
+        pattern=measured["pattern"],
+        ensemble_pattern=measured["ensemble_pattern"],
+        mean_scan=measured["mean_scan"],
         stability=measure_stability(halves, selections, mask, symmetric),
         selections=selections,
     )
@@ -78,9 +102,7 @@ def haufe_pattern(scans: Scans, fitted: np.ndarray, feature_scale: np.ndarray) -
     return contract_subjects(scans, z_scores / len(fitted)) * feature_scale
 
 
-def _without_confounds(contributions: np.ndarray, people: People) -> np.ndarray:
-    everyone = np.arange(len(people))
-    coded = people.coded_confounds(everyone)
-    if coded is None or not len(contributions):
-        return contributions
-    return np.array([row - fit_on_confounds(coded, row, everyone) for row in contributions])
+def _beyond(coded: np.ndarray | None, rows: np.ndarray) -> np.ndarray:
+    if coded is None or not len(rows):
+        return rows
+    return rows - fit_on_confounds(coded, rows.T, np.arange(len(coded))).T

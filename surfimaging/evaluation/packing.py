@@ -9,10 +9,28 @@ import numpy as np
 from surfimaging.estimators.scan_model import ScanModel
 from surfimaging.linear_model import LinearModel
 from surfimaging.models import SAVED_MODELS
-from surfimaging.pathway import Pathway, pack_pathways, unpack_pathways
+from surfimaging.pathway import (
+    CorePathway,
+    Pathway,
+    pack_core,
+    pack_pathways,
+    unpack_core,
+    unpack_pathways,
+)
+from surfimaging.sites import ComBat
+from surfimaging.tensor import Scans
 from surfimaging.tuning import Tuning
 
 Outcome = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class FitInputs:
+    """Everyone as the models of one training set read them."""
+
+    scans: Scans  # harmonised, if `combat` helps
+    coded: np.ndarray | None  # the confounds and the site
+    combat: ComBat | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +44,15 @@ class FinalModels:
     linear: dict[str, LinearModel]  # each of the saved models
     pathways: tuple[Pathway, ...]
     feature_scale: np.ndarray
+    core_pathways: tuple[CorePathway, ...]
+    core_scale: np.ndarray
+    combat: ComBat | None
     tuning: Tuning
     ridge_share: float
 
 
 def pack_half_sample(model: ScanModel) -> Outcome:
-    return {"selected": np.packbits(model.selected), **pack_pathways(model.pathways, model.coef.shape)}
+    return {"selected": np.packbits(model.selected), **pack_pathways(model.pathways, model.weights.shape)}
 
 
 def unpack_half_sample(outcome: Outcome, shape: tuple[int, ...]) -> HalfSample:
@@ -39,22 +60,35 @@ def unpack_half_sample(outcome: Outcome, shape: tuple[int, ...]) -> HalfSample:
     return HalfSample(unpack_pathways(outcome, shape), selected)
 
 
-def pack_final_models(fits: Mapping[str, ScanModel]) -> Outcome:
-    surf, ensemble = fits["surf"], fits["ensemble"]
-    outcome = pack_pathways(surf.pathways, surf.coef.shape)
-    for name, model in fits.items():
-        outcome |= LinearModel(model.coef, model.intercept, model.nuisance_coef).pack(name)
-    outcome |= {f"tuning_{each.name}": np.asarray(getattr(surf.tuning, each.name)) for each in fields(Tuning)}
-    return outcome | {"feature_scale": surf.feature_scale, "ridge_share": np.asarray(ensemble.ridge_share)}
+def pack_core_of(core: ScanModel) -> Outcome:
+    return pack_core([each for each in core.pathways if isinstance(each, CorePathway)], core.weights.shape)
+
+
+def pack_final_models(fits: Mapping[str, ScanModel], combat: ComBat | None) -> Outcome:
+    surf, core = fits["surf"], fits["core"]
+    outcome = pack_pathways(surf.pathways, surf.weights.shape) | pack_core_of(core)
+    for name in SAVED_MODELS:
+        outcome |= fits[name].linear.pack(name)
+    outcome |= {f"tuning_{name}": np.asarray(value) for name, value in vars(surf.tuning).items()}
+    outcome |= {"feature_scale": surf.feature_scale, "core_scale": core.feature_scale}
+    return (
+        outcome
+        | {"ridge_share": np.asarray(fits["ensemble"].ridge_share)}
+        | (combat.pack() if combat else {})
+    )
 
 
 def unpack_final_models(outcome: Outcome) -> FinalModels:
     stored = {each.name: outcome[f"tuning_{each.name}"] for each in fields(Tuning)}
     tuning: dict[str, Any] = {name: value if value.ndim else value.tolist() for name, value in stored.items()}
+    shape = outcome["feature_scale"].shape
     return FinalModels(
         linear={name: LinearModel.unpack(outcome, name) for name in SAVED_MODELS},
-        pathways=unpack_pathways(outcome, outcome["feature_scale"].shape),
+        pathways=unpack_pathways(outcome, shape),
         feature_scale=outcome["feature_scale"],
+        core_pathways=unpack_core(outcome, shape),
+        core_scale=outcome["core_scale"],
+        combat=ComBat.unpack(outcome),
         tuning=Tuning(**tuning),
         ridge_share=float(outcome["ridge_share"]),
     )

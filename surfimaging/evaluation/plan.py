@@ -1,6 +1,7 @@
 """What an evaluation is asked to do, and whether a cohort can bear it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from surfimaging.errors import InputError
 # One group is held out, and tuning needs two more to cross-validate without splitting any.
 MIN_GROUPS = 3
 MIN_TRAINING_SUBJECTS = 8
+MIN_TRAINING_CLASS = 3
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,14 @@ class Plan:
     def seed_of(self, repeat: int) -> int:
         return (self.seed + repeat) % 2**32
 
+    def within_range(self, predicted: np.ndarray) -> np.ndarray:
+        return predicted if self.score_range is None else np.clip(predicted, *self.score_range)
+
+    @property
+    def permutes_dense_part(self) -> bool:
+        """The dense part costs little for each further target. Any other predictor is refitted whole."""
+        return self.predictor == "ensemble"
+
 
 @dataclass(frozen=True, eq=False)
 class People:
@@ -35,17 +45,33 @@ class People:
 
     y: np.ndarray
     groups: np.ndarray | None = None
-    confounds: pd.DataFrame | None = None
+    confounds: pd.DataFrame | None = None  # with sites, their column is the last
+    sites: np.ndarray | None = None
+    persons: np.ndarray | None = None  # a code for each scan's person, if anyone has several scans
+    classes: tuple[str, str] | None = None  # the names of y = 0 and y = 1
 
     def __len__(self) -> int:
         return len(self.y)
 
-    @property
+    @cached_property
     def units(self) -> np.ndarray:
         """Each subject's independent unit, numbered from 0: their group, or else themselves."""
-        if self.groups is None:
-            return np.arange(len(self))
-        return np.unique(self.groups, return_inverse=True)[1]
+        return np.arange(len(self)) if self.groups is None else _numbered(self.groups)
+
+    @cached_property
+    def person_codes(self) -> np.ndarray:
+        return np.arange(len(self)) if self.persons is None else _numbered(self.persons)
+
+    @cached_property
+    def site_codes(self) -> np.ndarray:
+        return np.zeros(len(self), int) if self.sites is None else _numbered(self.sites)
+
+    @cached_property
+    def units_within_sites(self) -> np.ndarray:
+        """The independent units once each site's mean is removed: people, if the groups are whole sites."""
+        n_cells = len(np.unique(self.site_codes * len(self) + self.units))
+        whole_sites = self.sites is not None and n_cells == self.site_codes.max() + 1
+        return self.person_codes if whole_sites else self.units
 
     @property
     def n_units(self) -> int:
@@ -56,6 +82,10 @@ class People:
         if self.confounds is None:
             return None
         return ConfoundCoding.learn(self.confounds.iloc[train]).encode(self.confounds)
+
+
+def _numbered(labels: np.ndarray) -> np.ndarray:
+    return np.unique(labels, return_inverse=True)[1]
 
 
 def check_plan(plan: Plan, people: People) -> None:

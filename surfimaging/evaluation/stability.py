@@ -47,26 +47,30 @@ def measure_stability(
 
 def recurrence(pathway: Pathway, halves: Sequence[HalfSample], symmetric: bool) -> float:
     """The share of half-sample models that hold a pathway like this one, with the same sign."""
-    found = [
-        any(cosine(pathway, other, symmetric) >= SAME_PATHWAY_COSINE for other in half.pathways)
-        for half in halves
-    ]
-    return float(np.mean(found))
+    return float(np.mean([closest(pathway, half.pathways, symmetric) is not None for half in halves]))
 
 
-def cosine(first: Pathway, second: Pathway, symmetric: bool) -> float:
-    """The cosine between two pathways' weights, from their factors. On edges, u∘v equals v∘u."""
-    lengths = _inner(first, first, symmetric) * _inner(second, second, symmetric)
-    return _inner(first, second, symmetric) / float(np.sqrt(lengths)) if lengths > 0 else 0.0
+def closest(pathway: Pathway, others: Sequence[Pathway], symmetric: bool) -> int | None:
+    """The place among `others` of the one most like this pathway, if any counts as the same."""
+    likeness = cosines(pathway, others, symmetric) if others else np.zeros(1)
+    return int(likeness.argmax()) if likeness.max() >= SAME_PATHWAY_COSINE else None
 
 
-def _inner(first: Pathway, second: Pathway, symmetric: bool) -> float:
-    products = [float(a @ b) for a, b in zip(first.factors, second.factors, strict=True)]
-    if not symmetric:
-        return float(np.prod(products))
-    (u, v), (p, q) = first.factors[:2], second.factors[:2]
-    diagonal = np.sum(u * v * p * q)
-    return float((products[0] * products[1] + (u @ q) * (v @ p) - 2 * diagonal) * np.prod(products[2:]))
+def cosines(pathway: Pathway, others: Sequence[Pathway], symmetric: bool) -> np.ndarray:
+    """The cosine between one pathway's weights and each other's, from the factors. On edges, u∘v is v∘u."""
+    one = pathway.factors
+    many = [np.array(mode) for mode in zip(*(other.factors for other in others), strict=True)]
+    lengths = np.sqrt(np.maximum(_inner(one, one, symmetric) * _inner(many, many, symmetric), 0))
+    return _inner(one, many, symmetric) / np.where(lengths > 0, lengths, np.inf)
+
+
+def _inner(first: Sequence[np.ndarray], second: Sequence[np.ndarray], symmetric: bool) -> np.ndarray:
+    products = [np.vecdot(a, b) for a, b in zip(first, second, strict=True)]
+    if symmetric:
+        (u, v), (p, q) = first[:2], second[:2]
+        crossed = np.vecdot(u, q) * np.vecdot(v, p) - 2 * np.vecdot(u * v, p * q)
+        products[:2] = [products[0] * products[1] + crossed]
+    return np.prod(products, axis=0)
 
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> float:

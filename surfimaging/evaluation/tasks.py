@@ -5,22 +5,35 @@ run in any order, on any machine, and be kept on disk.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy.special import expit, logit
 
-from surfimaging.baselines.registry import make_baseline
-from surfimaging.confounds import fit_on_confounds
-from surfimaging.estimators.fitter import fit_models
+from surfimaging.confounds import fit_on_confounds, predict_without_scans
+from surfimaging.estimators.fitter import dense_predictions, fit_models
 from surfimaging.estimators.scan_model import ScanModel
 from surfimaging.estimators.settings import FitSettings
-from surfimaging.evaluation.packing import Outcome, pack_final_models, pack_half_sample
-from surfimaging.evaluation.permutation import permuted_target
+from surfimaging.evaluation.core_findings import measure_core, measure_lesioned
+from surfimaging.evaluation.interpretation import measure_final
+from surfimaging.evaluation.packing import (
+    FitInputs,
+    Outcome,
+    pack_core_of,
+    pack_final_models,
+    pack_half_sample,
+)
+from surfimaging.evaluation.permutation import permuted_targets, r2_added
 from surfimaging.evaluation.plan import People, Plan
-from surfimaging.evaluation.splits import Split, disjoint_halves
-from surfimaging.models import SAVED_MODELS, scan_models
+from surfimaging.evaluation.splits import Split, disjoint_halves, outer_splits
+from surfimaging.models import MODELS, scan_models
+from surfimaging.sites import choose_combat
 from surfimaging.tensor import Scans
+
+# Shuffled scores that share a fold's factorisations, counted in scores × people.
+_BATCH_VALUES = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,19 +46,56 @@ class StudyProblem:
     plan: Plan
     splits: tuple[Split, ...]
 
-    def fit(self, y: np.ndarray, train: np.ndarray, models: Sequence[str], seed: int) -> dict[str, ScanModel]:
+    @property
+    def scan_models(self) -> tuple[str, ...]:
+        return scan_models(volumes=self.settings.voxel_size is not None)
+
+    @property
+    def lesions(self) -> bool:
+        return self.settings.scaling == "global"
+
+    @cached_property
+    def as_regression(self) -> "StudyProblem":
+        """Two classes as the numbers 0 and 1, on folds that do not depend on them."""
+        if not self.people.classes:
+            return self
+        people, settings = replace(self.people, classes=None), replace(self.settings, classes=False)
+        return replace(self, settings=settings, people=people, splits=outer_splits(self.plan, people))
+
+    def inputs(self, train: np.ndarray, seed: int) -> FitInputs:
+        """Code the confounds and harmonise the sites. Nothing is learned from a subject outside `train`."""
+        people, plain = self.people, self.plain_inputs(train)
+        # A lesion mask has no scanner's shift or spread to remove.
+        if people.sites is None or plain.coded is None or self.lesions:
+            return plain
+        combat = choose_combat(
+            self.scans, people.y, people.sites, train, plain.coded, groups=self.groups_for(train), seed=seed
+        )
+        if combat is None:
+            return plain
+        return FitInputs(combat.apply(self.scans, people.sites, plain.coded), plain.coded, combat)
+
+    def plain_inputs(self, train: np.ndarray) -> FitInputs:
+        return FitInputs(self.scans, self.people.coded_confounds(train))
+
+    def groups_for(self, train: np.ndarray) -> np.ndarray | None:
+        """A half-sample that is a single site can only be tuned within it."""
+        for groups in (self.people.groups, self.people.persons):
+            if groups is None or np.ptp(groups[train]) > 0:
+                return groups
+        return None
+
+    def fit(
+        self, inputs: FitInputs, y: np.ndarray, train: np.ndarray, models: Sequence[str], seed: int
+    ) -> dict[str, ScanModel]:
         """Tune and fit the named models. Nothing is learned from a subject outside `train`."""
-        groups = self.people.groups
-        if groups is not None and len(np.unique(groups[train])) == 1:
-            groups = None  # a half-sample that is a single site can only be tuned within it
-        nuisance = self.people.coded_confounds(train)
         return fit_models(
-            self.scans,
+            inputs.scans,
             y,
             train,
             settings=self.settings,
-            groups=groups,
-            nuisance=nuisance,
+            groups=self.groups_for(train),
+            nuisance=inputs.coded,
             models=models,
             seed=seed,
         )
@@ -65,34 +115,33 @@ Runner = Callable[[StudyProblem, Sequence[Task]], Mapping[str, Outcome]]
 
 @dataclass(frozen=True)
 class FoldFit:
-    """Each model's predictions for one held-out fold, of the real target or of a permuted one."""
+    """Each model's predictions for one held-out fold, and its people's scores on the core pathways."""
 
     split: int
-    permutation: int | None = None
 
     @property
     def name(self) -> str:
-        suffix = "" if self.permutation is None else f"-permutation-{self.permutation}"
-        return f"fold-{self.split}{suffix}"
+        return f"fold-{self.split}"
 
     def run(self, problem: StudyProblem) -> Outcome:
-        split, plan, people = problem.splits[self.split], problem.plan, problem.people
-        if self.permutation is None:
-            y, models = people.y, scan_models(volumes=problem.settings.voxel_size is not None)
-        else:
-            y, models = permuted_target(people, plan.seed, self.permutation), (plan.predictor,)
-        coded = people.coded_confounds(split.train)
-        fits = problem.fit(y, split.train, models, plan.seed_of(split.repeat))
-        outcome = {name: fits[name].predict(problem.scans, split.test, coded) for name in models}
-        outcome["mean"] = np.full(len(split.test), y[split.train].mean())
-        if coded is not None:
-            outcome["confounds"] = fit_on_confounds(coded, y, split.train)[split.test]
-        return outcome
+        split, people = problem.splits[self.split], problem.people
+        seed = problem.plan.seed_of(split.repeat)
+        inputs = problem.inputs(split.train, seed)
+        fits = problem.fit(inputs, people.y, split.train, problem.scan_models, seed)
+        outcome = {name: fit.predict(inputs.scans, split.test, inputs.coded) for name, fit in fits.items()}
+        outcome["mean"] = np.full(len(split.test), people.y[split.train].mean())
+        if inputs.coded is not None:
+            alone = predict_without_scans(inputs.coded, people.y, split.train, bool(people.classes))
+            outcome["confounds"] = alone[split.test]
+        outcome["harmonised"] = np.asarray(inputs.combat is not None)
+        return (
+            outcome | pack_core_of(fits["core"]) | measure_core(fits, inputs.scans, split.train, split.test)
+        )
 
 
 @dataclass(frozen=True)
 class BaselineFit:
-    """A compared method's predictions for one held-out fold, with the confounds treated as for SURF."""
+    """A compared method's predictions for one held-out fold, with confounds and sites treated as for SURF."""
 
     split: int
     method: str
@@ -102,19 +151,61 @@ class BaselineFit:
         return f"fold-{self.split}-{self.method}"
 
     def run(self, problem: StudyProblem) -> Outcome:
+        from surfimaging.baselines.registry import make_baseline  # most studies compare none
+
         split, people = problem.splits[self.split], problem.people
-        training, held_out = problem.scans[split.train], problem.scans[split.test]
+        seed = problem.plan.seed_of(split.repeat)
+        inputs = problem.inputs(split.train, seed)
+        training, held_out = inputs.scans[split.train], inputs.scans[split.test]
         explained = np.zeros(len(people))
-        coded = people.coded_confounds(split.train)
-        if coded is not None:
-            explained = fit_on_confounds(coded, people.y, split.train)
-            training, held_out = _without_confounds(training, held_out, coded, split)
-        estimator = make_baseline(
-            self.method, scaling=problem.settings.scaling, random_state=problem.plan.seed_of(split.repeat)
-        )
+        if inputs.coded is not None:
+            explained = fit_on_confounds(inputs.coded, people.y, split.train)
+            training, held_out = _without_confounds(training, held_out, inputs.coded, split)
+        estimator = make_baseline(self.method, scaling=problem.settings.scaling, random_state=seed)
         groups = None if people.groups is None else people.groups[split.train]
         estimator.fit(training, (people.y - explained)[split.train], groups=groups)
-        return {self.method: explained[split.test] + estimator.predict(held_out)}
+        predicted = explained[split.test] + estimator.predict(held_out)
+        if people.classes:  # the logistic curve that touches the fitted line at the share of positives
+            share = people.y[split.train].mean()
+            predicted = expit(logit(share) + (predicted - share) / (share * (1 - share)))
+        return {self.method: predicted}
+
+
+@dataclass(frozen=True)
+class PermutationFit:
+    """One fold's part of the test statistic, for a run of shuffled targets. Number 0 is the real target.
+
+    The test is valid because the real target and the shuffled ones get exactly the same treatment.
+    """
+
+    split: int
+    numbers: range
+
+    @property
+    def name(self) -> str:
+        return f"fold-{self.split}-permutations-{self.numbers.start}"
+
+    def run(self, problem: StudyProblem) -> Outcome:
+        problem = problem.as_regression
+        split, plan, people = problem.splits[self.split], problem.plan, problem.people
+        targets, inputs = permuted_targets(people, plan.seed, self.numbers), problem.plain_inputs(split.train)
+        if plan.permutes_dense_part:
+            predicted = dense_predictions(
+                inputs.scans,
+                targets,
+                split.train,
+                split.test,
+                settings=replace(problem.settings, choose_scaling=False),
+                groups=people.groups,
+                nuisance=inputs.coded,
+            )
+        else:
+            seed = plan.seed_of(split.repeat)
+            fits = (problem.fit(inputs, y, split.train, [plan.predictor], seed) for y in targets)
+            predicted = np.array(
+                [fit[plan.predictor].predict(inputs.scans, split.test, inputs.coded) for fit in fits]
+            )
+        return {"r2_added": r2_added(targets, plan.within_range(predicted), people, split)}
 
 
 @dataclass(frozen=True)
@@ -129,34 +220,53 @@ class HalfSampleFit:
         return f"half-{self.pair}-{self.side}"
 
     def run(self, problem: StudyProblem) -> Outcome:
-        half = disjoint_halves(problem.people, problem.plan.seed, self.pair)[self.side]
-        return pack_half_sample(problem.fit(problem.people.y, half, ["surf"], problem.plan.seed)["surf"])
+        # Only the pathways matter here, and a half may lack a class.
+        problem, seed = problem.as_regression, problem.plan.seed
+        half = disjoint_halves(problem.people, seed, self.pair)[self.side]
+        fits = problem.fit(problem.plain_inputs(half), problem.people.y, half, ["surf"], seed)
+        return pack_half_sample(fits["surf"])
 
 
 @dataclass(frozen=True)
 class FinalFit:
-    """The models that are drawn and saved, fitted to everyone."""
+    """The models that are drawn and saved, fitted to everyone, and all that needs a pass over the scans."""
 
     name: str = "final"
 
     def run(self, problem: StudyProblem) -> Outcome:
-        everyone = np.arange(len(problem.people))
-        return pack_final_models(problem.fit(problem.people.y, everyone, SAVED_MODELS, problem.plan.seed))
+        people, seed = problem.people, problem.plan.seed
+        everyone = np.arange(len(people))
+        inputs = problem.inputs(everyone, seed)
+        names = [name for name in problem.scan_models if MODELS[name].saved or name == "background"]
+        fits = problem.fit(inputs, people.y, everyone, names, seed)
+        return (
+            pack_final_models(fits, inputs.combat)
+            | measure_final(fits, inputs, problem.scans)
+            | measure_core(fits, inputs.scans, everyone, everyone)
+            | (measure_lesioned(fits["core"], problem.scans) if problem.lesions else {})
+        )
 
 
-def half_sample_pairs(plan: Plan) -> list[tuple[HalfSampleFit, HalfSampleFit]]:
-    return [(HalfSampleFit(pair, 0), HalfSampleFit(pair, 1)) for pair in range((plan.half_samples + 1) // 2)]
+def half_sample_fits(plan: Plan) -> list[HalfSampleFit]:
+    return [HalfSampleFit(pair, side) for pair in range((plan.half_samples + 1) // 2) for side in (0, 1)]
 
 
-def all_tasks(plan: Plan, n_splits: int) -> list[Task]:
+def permutation_batches(problem: StudyProblem) -> list[range]:
+    plan = problem.plan
+    numbers = range(plan.permutations + 1 if plan.permutations else 0)
+    size = max(64, _BATCH_VALUES // len(problem.people)) if plan.permutes_dense_part else 1
+    return [numbers[first : first + size] for first in range(0, len(numbers), size)]
+
+
+def all_tasks(problem: StudyProblem) -> list[Task]:
     """The longest come first, so that no core idles at the end."""
-    splits = range(n_splits)
+    splits = range(len(problem.splits))
     return [
         FinalFit(),
         *(FoldFit(split) for split in splits),
-        *(BaselineFit(split, method) for method in plan.compare for split in splits),
-        *(FoldFit(split, number) for number in range(plan.permutations) for split in splits),
-        *(half for pair in half_sample_pairs(plan) for half in pair),
+        *(BaselineFit(split, method) for method in problem.plan.compare for split in splits),
+        *(PermutationFit(split, numbers) for numbers in permutation_batches(problem) for split in splits),
+        *half_sample_fits(problem.plan),
     ]
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from surfimaging.cohort.checks.check_report import CheckReport, check_manifest
 from surfimaging.errors import Finding, InputError
 from surfimaging.progress import Progress
-from surfimaging.study.setup import problem_of
+from surfimaging.study.setup import check_design
 from surfimaging.study.threads import resolve_jobs
 
 
@@ -15,7 +15,7 @@ def check_study(manifest: Path, *, n_jobs: int | None, cache: Path | None, progr
     if report.cohort is None:
         return report
     try:
-        problem_of(report.cohort)
+        check_design(report.cohort)
     except InputError as error:
         return replace(report, findings=(Finding("error", "evaluation", str(error)), *report.findings))
     return report

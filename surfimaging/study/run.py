@@ -10,16 +10,16 @@ from typing import Literal
 
 from threadpoolctl import threadpool_limits
 
-from surfimaging.atlas.space import ConnectomeSpace, VolumeSpace
+from surfimaging.atlas.space import ConnectomeSpace
 from surfimaging.cohort.load import load_cohort
 from surfimaging.errors import InputError
 from surfimaging.evaluation.evaluate import evaluate
 from surfimaging.evaluation.packing import Outcome
 from surfimaging.evaluation.tasks import StudyProblem, Task
 from surfimaging.progress import Progress, silent
-from surfimaging.report.folder import write_report
-from surfimaging.report.maps import write_maps
-from surfimaging.report.tables import write_tables, write_tsv
+from surfimaging.report.folder import write_report, write_tables_and_maps
+from surfimaging.report.illustrators import Illustrators
+from surfimaging.report.tables import write_tsv
 from surfimaging.results import Results
 from surfimaging.saved.model_file import save_model
 from surfimaging.study.assemble import assemble_model, assemble_results
@@ -49,9 +49,8 @@ def run_study(
     interruption, the same call goes on from the fits that were finished.
     """
     manifest, folder, n_jobs = Path(manifest), ResultsFolder(Path(out), overwrite), resolve_jobs(n_jobs)
-    folder.check_available()
     # One BLAS thread gives the same sums whatever the number of jobs, and leaves the cores to the jobs.
-    with threadpool_limits(1):
+    with folder.claimed(), threadpool_limits(1), Illustrators(n_jobs if report else 1) as illustrators:
         with _executor(scheduler, n_jobs, folder.work) as execute:
             cache_folder = None if cache is None else Path(cache)
             cohort = load_cohort(
@@ -68,22 +67,16 @@ def run_study(
 
         results = assemble_results(cohort, problem, evaluation, folder.path)
         with folder.publishing() as staging:
-            save_model(assemble_model(cohort, evaluation, results), staging / "model.npz")
+            save_model(assemble_model(cohort, problem.people, evaluation, results), staging / "model.npz")
             write_json(metrics(results), staging / "metrics.json")
             write_tsv(fold_table(cohort, evaluation), staging / "folds.tsv")
             if report:
-                write_report(results, staging, progress)
+                write_report(results, staging, progress, illustrators)
             else:
-                _write_tables_and_maps(results, staging)
+                write_tables_and_maps(results, staging)
             history = {"resumed_fits": checkpoints.n_reused, "files": list_files(staging)}
             write_json(provenance(cohort, results, manifest) | history, staging / PROVENANCE)
     return results
-
-
-def _write_tables_and_maps(results: Results, folder: Path) -> None:
-    write_tables(results, folder)
-    if isinstance(results.space, VolumeSpace):
-        write_maps(results, results.space, folder)
 
 
 @contextmanager
