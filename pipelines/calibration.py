@@ -18,106 +18,122 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy.stats import binomtest
-from sklearn.metrics import r2_score
+from sklearn.calibration import calibration_curve
+from sklearn.metrics import r2_score, roc_auc_score
 
 from pipelines.benchmark_support import cohort_file, markdown_table
+from pipelines.calibration_cohorts import (
+    KnownCohort,
+    at_sites,
+    confounded,
+    noise,
+    planted,
+    repeated,
+    ungrouped,
+)
 from pipelines.resume import OUTPUT_ROOT, TrialLog
 from surfimaging import InputError, load_model, run_study
 from surfimaging.results import Results
-from surfimaging.simulate import correlated_connectomes
 
-N_REGIONS = 16
 N_SUBJECTS = 100
 N_NEW_PEOPLE = 2000
-# Few enough for many trials. A valid test then gives its smallest p-value, 0.05, one time in twenty.
-PERMUTING = "folds = 2\npermutations = 19"
+N_PERMUTATIONS = 99
+LEAVING_OUT = "leave_one_group_out = true"
 SOOP_PARTS = 3
 
 Outcome = dict[str, float | bool]
 
 
-@dataclass(frozen=True)
-class Cohort:
-    """Scans, and a table with `score` and perhaps `age` (a confound) or `family` (the groups)."""
-
-    X: np.ndarray
-    table: pd.DataFrame
+Maker = Callable[[int, int], KnownCohort]  # from a seed and a number of subjects
 
 
-def noise(seed: int, n_subjects: int = N_SUBJECTS) -> Cohort:
-    simulation = correlated_connectomes(n_subjects, N_REGIONS, 0, seed)
-    return Cohort(simulation.X, pd.DataFrame({"score": simulation.y}))
-
-
-def confounded(seed: int, n_subjects: int = N_SUBJECTS) -> Cohort:
-    """Age shows in the scans and explains half of the score, which depends on nothing else."""
-    plain = noise(seed, n_subjects + 1)
-    age = np.random.default_rng([seed, 1]).standard_normal(n_subjects)
-    X = plain.X[1:] + (0.7 * age[:, None, None] * plain.X[0]).astype(np.float32)
-    return Cohort(X, pd.DataFrame({"score": plain.table["score"].to_numpy()[1:] + age, "age": 60 + 10 * age}))
-
-
-def repeated(seed: int, n_subjects: int = N_SUBJECTS) -> Cohort:
-    """One to four similar scans of each person, whose similar scores are noise."""
-    sizes = np.random.default_rng([seed, 2]).integers(1, 5, n_subjects)
-    person = np.repeat(np.arange(n_subjects), sizes)[:n_subjects]
-    both = noise(seed, 2 * n_subjects)
-    X, y = (
-        values[n_subjects + person] + 0.3 * values[:n_subjects] for values in (both.X, both.table.to_numpy())
-    )
-    return Cohort(X, pd.DataFrame({"score": y[:, 0], "family": person}))
-
-
-def run_cohort(cohort: Cohort, folder: Path, seed: int, evaluation: str = "") -> Results:
+def run_cohort(
+    cohort: KnownCohort, folder: Path, seed: int, evaluation: str = "", site: str = 'site = "centre"'
+) -> Results:
     np.save(folder / "scans.npy", cohort.X)
     cohort.table.to_csv(folder / "table.csv", index_label="participant_id")
-    roles = {"age": 'confounds = ["age"]\n', "family": 'groups = "family"\n'}
+    roles = {"age": 'confounds = ["age"]', "family": 'groups = "family"', "centre": site}
     (folder / "study.toml").write_text(
         '[participants]\ntable = "table.csv"\ntarget = "score"\n'
-        + "".join(line for column, line in roles.items() if column in cohort.table)
+        + "".join(f"{line}\n" for column, line in roles.items() if column in cohort.table)
+        + ("" if pd.api.types.is_numeric_dtype(cohort.table["score"]) else 'positive = "ill"\n')
         + '[connectomes]\nstack = "scans.npy"\natlas = "none"\n'
-        + f"[evaluation]\nseed = {seed}\nhalf_samples = 2\n{evaluation}\n"
+        + f"[evaluation]\nseed = {seed}\nhalf_samples = 2\n{evaluation}\n",
+        encoding="utf-8",
     )
-    return run_study(folder / "study.toml", folder / "results", report=False, n_jobs=1)
+    return run_study(folder / "study.toml", folder / "results", report=False, n_jobs=1, overwrite=True)
 
 
-def null_trial(make: Callable[[int], Cohort], seed: int, folder: Path) -> Outcome:
-    results = run_cohort(make(seed), folder, seed)
-    r2 = {name: score.r2.value for name, score in results.scores.items()}
+def as_classes(make: Maker) -> Maker:
+    return lambda seed, n_subjects: make(seed, n_subjects).as_classes()
+
+
+def null_trial(make: Maker, seed: int, folder: Path, evaluation: str = "") -> Outcome:
+    results = run_cohort(make(seed, N_SUBJECTS), folder, seed, evaluation)
+    figures = results.within_sites or {name: results.accuracy(name) for name in results.scores}
+    found, without = figures[results.predictor].value, figures.get("confounds", figures["mean"]).value
     return {
         "verdicts that claim prediction": results.verdict.supported,
-        "R²": r2[results.predictor],
-        "R² added by the scans": r2[results.predictor] - r2.get("confounds", r2["mean"]),
+        "runs with a core pathway": bool(results.core_pathways),
+        results.measure: found,
+        f"{results.measure} added by the scans": found - without,
     }
 
 
-def permutation_trial(make: Callable[[int, int], Cohort], seed: int, folder: Path) -> Outcome:
-    results = run_cohort(make(seed, N_SUBJECTS // 2), folder, seed, PERMUTING)
+def permutation_trial(make: Maker, seed: int, folder: Path, evaluation: str = "folds = 2") -> Outcome:
+    results = run_cohort(
+        make(seed, N_SUBJECTS), folder, seed, f"{evaluation}\npermutations = {N_PERMUTATIONS}"
+    )
     assert results.permutation is not None
     return {"p ≤ 0.05": results.permutation.p_value <= 0.05, "p": results.permutation.p_value}
 
 
-def ungrouped(seed: int) -> Cohort:
-    """The mistake that groups prevent: repeated scans passed off as different people."""
-    cohort = repeated(seed)
-    return Cohort(cohort.X, cohort.table.drop(columns="family"))
-
-
-def signal_trial(n_subjects: int, seed: int, folder: Path) -> Outcome:
+def signal_trial(make: Maker, n_subjects: int, seed: int, folder: Path) -> Outcome:
     """Compare what the study says of its model with how that model does on many new people."""
-    people = correlated_connectomes(n_subjects + N_NEW_PEOPLE, N_REGIONS, 0.5, seed)
-    studied = Cohort(people.X[:n_subjects], pd.DataFrame({"score": people.y[:n_subjects]}))
-    results = run_cohort(studied, folder, seed)
-    model, X, y = load_model(results.folder), people.X[n_subjects:], people.y[n_subjects:]
-    reported, true_r2 = results.scores[results.predictor].r2, r2_score(y, model.predict(X))
-    lower, upper = model.predict_interval(X)
-    return {
+    people = make(seed, n_subjects + N_NEW_PEOPLE)
+    results, new = run_cohort(people[:n_subjects], folder, seed), people[n_subjects:]
+    model, measure = load_model(results.folder), results.measure
+    y = (new.table["score"] == "ill" if results.classes else new.table["score"]).to_numpy(np.float64)
+    predicted, reported = model.predict(new.X), results.accuracy(results.predictor)
+    true = (roc_auc_score if results.classes else r2_score)(y, predicted)
+    outcome = {
         "verdicts that claim prediction": results.verdict.supported,
-        "R²": reported.value,
-        "R² in new people": true_r2,
-        "R² intervals that hold it": bool(reported.lower <= true_r2 <= reported.upper),
-        "R² intervals wholly above it": bool(reported.lower > true_r2),
-        "share of new people inside their interval": float(np.mean((lower <= y) & (y <= upper))),
+        measure: reported.value,
+        f"{measure} in new people": true,
+        f"{measure} intervals that hold it": bool(reported.lower <= true <= reported.upper),
+        f"{measure} intervals wholly above it": bool(reported.lower > true),
+        **_first_effect(results, model.contributions(new.X, model="core"), y),
+    }
+    if results.classes:
+        observed, expected = calibration_curve(y, predicted, n_bins=5, strategy="quantile")
+        return outcome | {"gap between probability and frequency": float(np.abs(observed - expected).mean())}
+    lower, upper = model.predict_interval(new.X)
+    return outcome | {
+        "share of new people inside their interval": float(np.mean((lower <= y) & (y <= upper)))
+    }
+
+
+def _first_effect(results: Results, contributions: np.ndarray, y: np.ndarray) -> Outcome:
+    """The first core pathway's effect as the study gives it, against its effect in new people."""
+    first = results.core_pathways[0] if results.core_pathways else None
+    if first is None or first.effect is None or not first.held_out:
+        return {}
+    true = np.polyfit(first.pathway.sign * contributions[:, 0] / first.contributions.std(), y, 1)[0]
+    return {
+        "held-out effect ÷ effect in new people": float(first.effect.value / true),
+        "effect intervals that hold it": bool(first.effect.lower <= true <= first.effect.upper),
+    }
+
+
+def site_trial(seed: int, folder: Path) -> Outcome:
+    cohort = at_sites(seed, 3 * N_SUBJECTS, r2=0.5)
+    site, plain = (
+        run_cohort(cohort, folder, seed, site=line) for line in ('site = "centre"', 'confounds = "centre"')
+    )
+    return {
+        "verdicts that claim prediction": site.verdict.supported,
+        "R² above that with the site as a plain confound": site.accuracy("ensemble").value
+        - plain.accuracy("ensemble").value,
     }
 
 
@@ -133,7 +149,8 @@ def soop_trial(seed: int, folder: Path) -> Outcome:
         table[rows].to_csv(folder / f"{name}.tsv", sep="\t", index=False)
         (folder / f"{name}.toml").write_text(
             f'[participants]\ntable = "{name}.tsv"\ntarget = "nihss"\nrange = [0, 42]\n'
-            f'[volumes]\nfiles = {files}\nkind = "lesion"\nvoxel_size = 4\n[evaluation]\nhalf_samples = 2\n'
+            f'[volumes]\nfiles = {files}\nkind = "lesion"\nvoxel_size = 4\n[evaluation]\nhalf_samples = 2\n',
+            encoding="utf-8",
         )
     results = run_study(folder / "study.toml", folder / "results", report=False)
     command = ["surfimaging", "predict", "results/model.npz", "new.toml", "--out", "predicted.tsv"]
@@ -156,16 +173,25 @@ class Scenario:
     n_trials: int
 
 
+_NULLS: dict[str, Maker] = {
+    "noise": noise,
+    "confound": confounded,
+    "repeated": repeated,
+    "site": at_sites,
+    "classes-noise": as_classes(noise),
+    "classes-confound": as_classes(confounded),
+    "classes-site": as_classes(at_sites),
+}
 SCENARIOS = {
-    "noise": Scenario(partial(null_trial, noise), 100),
-    "confound": Scenario(partial(null_trial, confounded), 100),
-    "repeated": Scenario(partial(null_trial, repeated), 100),
+    **{name: Scenario(partial(null_trial, make), 60) for name, make in _NULLS.items()},
+    "site-left-out": Scenario(partial(null_trial, at_sites, evaluation=LEAVING_OUT), 60),
     "repeated-without-groups": Scenario(partial(null_trial, ungrouped), 10),
-    "permuted-noise": Scenario(partial(permutation_trial, noise), 60),
-    "permuted-confound": Scenario(partial(permutation_trial, confounded), 60),
-    "permuted-repeated": Scenario(partial(permutation_trial, repeated), 60),
-    "signal": Scenario(partial(signal_trial, N_SUBJECTS), 100),
-    "signal-large": Scenario(partial(signal_trial, 4 * N_SUBJECTS), 40),
+    **{f"permuted-{name}": Scenario(partial(permutation_trial, make), 60) for name, make in _NULLS.items()},
+    "permuted-site-left-out": Scenario(partial(permutation_trial, at_sites, evaluation=LEAVING_OUT), 60),
+    "signal": Scenario(partial(signal_trial, planted, N_SUBJECTS), 60),
+    "signal-large": Scenario(partial(signal_trial, planted, 4 * N_SUBJECTS), 30),
+    "classes-signal": Scenario(partial(signal_trial, as_classes(planted), 2 * N_SUBJECTS), 60),
+    "site-signal": Scenario(site_trial, 10),
     "soop": Scenario(soop_trial, SOOP_PARTS),
 }
 
@@ -182,7 +208,8 @@ def run_scenario(name: str, n_trials: int, log: TrialLog) -> pd.DataFrame:
 
 
 def summarise(trials: pd.DataFrame) -> Iterator[tuple[str, str]]:
-    for measure, values in trials.items():
+    for measure, column in trials.items():
+        values = column.dropna().infer_objects()  # a trial without a core pathway has no effect
         if values.dtype == bool:
             low, high = binomtest(int(values.sum()), len(values)).proportion_ci()
             yield str(measure), f"{values.sum()} of {len(values)} (95% interval {low:.0%} to {high:.0%})"

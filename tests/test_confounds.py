@@ -1,10 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.linear_model import LinearRegression
+from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from surfimaging import InputError
-from surfimaging.confounds import ConfoundCoding, fit_on_confounds
+from surfimaging.confounds import ConfoundCoding, fit_on_confounds, fit_without_scans
 
 
 def table(n=60):
@@ -64,3 +64,12 @@ def test_the_coding_survives_json():
 def test_unusable_confounds_are_refused(new, message):
     with pytest.raises(InputError, match=message):
         ConfoundCoding.learn(table()).encode(pd.DataFrame(new))
+
+
+def test_the_model_without_scans_is_logistic_regression_with_a_wide_prior():
+    rng = np.random.default_rng(0)
+    coded = np.column_stack([rng.normal(size=90), np.arange(90) < 8])
+    y = ((coded @ [1, 50] + rng.logistic(size=90)) > 1).astype(float)  # the second column separates
+    expected = LogisticRegression(C=2.5**2, tol=1e-10).fit(coded, y)
+    found = fit_without_scans(coded, y, classes=True)
+    np.testing.assert_allclose(found, [*expected.intercept_, *expected.coef_[0]], atol=1e-4)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from surfimaging.evaluation.packing import HalfSample
-from surfimaging.evaluation.stability import cosine, measure_stability, recurrence, selections_of
+from surfimaging.evaluation.stability import cosines, measure_stability, recurrence, selections_of
 from surfimaging.pathway import Pathway, sum_of
 
 MASK = ~np.eye(6, dtype=bool)
@@ -30,7 +30,7 @@ def test_the_cosine_from_factors_is_that_of_the_dense_weights(seed, symmetric, s
     if symmetric:
         first, second = ((each + each.swapaxes(0, 1))[np.triu_indices(6, 1)] for each in (first, second))
     expected = np.vdot(first, second) / np.linalg.norm(first) / np.linalg.norm(second)
-    assert cosine(*pathways, symmetric) == pytest.approx(expected)
+    assert cosines(pathways[0], pathways, symmetric) == pytest.approx([1, expected])
 
 
 def test_a_pathway_recurs_either_way_round_but_not_with_the_other_sign():

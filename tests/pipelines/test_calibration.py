@@ -28,10 +28,14 @@ def test_repeated_subjects_with_a_noise_target_score_only_if_their_groups_are_ig
     assert trials("repeated-without-groups", 2)["R²"].mean() > 0.2
 
 
+@pytest.mark.parametrize("scenario", ["site", "site-left-out", "classes-site", "classes-confound"])
+def test_a_site_or_a_confound_alone_is_not_called_prediction(trials, scenario):
+    assert trials(scenario, 3)["verdicts that claim prediction"].sum() <= 1
+
+
 def test_permutation_p_values_are_rarely_small_under_the_null(trials):
-    p_values = [
-        p for design in ("noise", "confound", "repeated") for p in trials(f"permuted-{design}", 2)["p"]
-    ]
+    designs = ("noise", "confound", "repeated", "site-left-out", "classes-confound")
+    p_values = [p for design in designs for p in trials(f"permuted-{design}", 2)["p"]]
     assert sum(p <= 0.05 for p in p_values) <= 1
     assert 0.25 < sum(p_values) / len(p_values) < 0.9
 

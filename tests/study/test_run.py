@@ -14,8 +14,8 @@ from tests.study.cohorts import QUICK, read_json, read_tsv, write_matrices, writ
 def test_metrics_hold_the_fixed_keys_and_can_be_recomputed_from_the_tables(reference):
     metrics = read_json(reference.folder / "metrics.json")
     folds, predictions = (read_tsv(reference.folder / name) for name in ("folds.tsv", "predictions.tsv"))
-    assert metrics["n_subjects"] == 72
-    assert list(metrics["models"]) == ["surf", "ensemble", "ridge", "mean", "cpm"]
+    assert metrics["n_subjects"] == metrics["n_people"] == 72
+    assert list(metrics["models"]) == ["surf", "ensemble", "ridge", "core", "mean", "cpm"]
     for name, figures in metrics["models"].items():
         assert list(figures) == ["r2", "rmse", "mae", "r"]
         assert figures["r2"] == pytest.approx(r2_score(folds["observed"], folds[name]))
