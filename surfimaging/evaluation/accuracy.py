@@ -178,5 +178,9 @@ def _permutation_test(problem: StudyProblem, outcomes: Mapping[str, Outcome]) ->
     ]
     statistics = np.concatenate(sums) / (problem.splits[-1].repeat + 1)
     observed, null = float(statistics[0]), statistics[1:]
-    refitted = "the ensemble's dense part" if plan.permutes_dense_part else MODELS[plan.predictor].phrase
+    refitted = (
+        "a quick form of the ensemble's dense part"
+        if plan.permutes_dense_part
+        else MODELS[plan.predictor].phrase
+    )
     return PermutationTest(permutation_p(observed, null), observed, null, refitted)
