@@ -23,6 +23,7 @@ MOST_PATHWAYS = 5
 BLOB_WIDTHS_MM = (10.0, 14.0, 20.0, 28.0)
 # A voxel is searched if a tenth of the people have a lesion there, but no fewer and no more than these.
 FEWEST_LESIONS = (4, 10)
+_DARKEST = 0.3  # of the mean of the brighter voxels
 _HINTS = replace(COMPACT[0], max_rounds=6)
 _MOST_VALUES = 2**28  # in the search's copy of the scans
 _FEWEST_SEARCHED = 500  # subjects, however large the scans
@@ -62,18 +63,25 @@ def _background(fitter: "Fitter") -> Background:
 
 
 def _searched(training: ScanProblem, background: Background) -> np.ndarray:
-    """The scale of each feature: zero on a connectome's diagonal, and where too few people have a lesion."""
+    """The scale of each feature: zero on a diagonal, outside the head, and where too few have a lesion."""
     scans, people = training.scans, len(training.y)
     if training.problem.symmetric and not scans.bases:
         return scans.scale * ~np.eye(len(scans.scale), dtype=bool).reshape(
             *scans.scale.shape[:2], *[1] * (scans.scale.ndim - 2)
         )
     if not background.of_lesions:
-        return scans.scale
+        return scans.scale * _in_the_head(scans.mean) if len(background.maps) else scans.scale
     scans_a_person = people / (training.problem.groups.max() + 1)
     # A few large groups are sites, and many small ones are people scanned more than once.
     fewest = np.clip(people / 10, *FEWEST_LESIONS) * (scans_a_person if scans_a_person <= 3 else 1)
     return scans.scale * (scans.coverage * people > fewest - 0.5)
+
+
+def _in_the_head(mean: np.ndarray) -> np.ndarray:
+    """Where the mean image is brighter than air and skull. A signed map has no such floor."""
+    if mean.min() < -0.1 * mean.max():
+        return np.ones(mean.shape, bool)
+    return mean > _DARKEST * mean[mean >= min(mean.mean(), mean.max())].mean()
 
 
 def _block_scalings(fitter: "Fitter", background: Background, scale: np.ndarray) -> list[Scaled]:
@@ -109,7 +117,7 @@ def _model(
     fitter: "Fitter", background: Background, scale: np.ndarray, admitted: list[Admitted]
 ) -> ScanModel:
     training = fitter.training
-    shapes = [Pathway.of(each.candidate.factors, each.sign) for each in admitted]
+    shapes = [Pathway.of(each.described.factors, each.sign) for each in admitted]
     scores = np.array([training_scores(fitter.reader, (each.dense() * scale)[None])[0] for each in shapes])
     scores = scores.reshape(len(shapes), len(training.y))
     sizes = _pathway_sizes(training, background, scores, np.array([each.focal for each in admitted], bool))
@@ -160,7 +168,7 @@ def _pathway_sizes(
 
 
 def _sized(shape: Pathway, size: float, admitted: Admitted, training: ScanProblem) -> CorePathway:
-    factors, chances, spheres = shape.factors, admitted.candidate.probabilities, admitted.candidate.spheres
+    factors, chances, spheres = shape.factors, admitted.described.probabilities, admitted.described.spheres
     if training.problem.symmetric and spheres is None and _order_of(factors[1]) < _order_of(factors[0]):
         factors = (admitted.sign * factors[1] + 0.0, np.abs(factors[0]), *factors[2:])
         chances = (chances[1], chances[0], *chances[2:])

@@ -95,7 +95,7 @@ class BlobFinder:
         evidence = float(log_bayes_factor(float(explained.max()), self.people)) + self.log_prior
         return Candidate(self._factors(np.array(centre), width), evidence, self.log_prior)
 
-    def describe(self, candidate: Candidate, residual: np.ndarray) -> Candidate:
+    def refine(self, candidate: Candidate, residual: np.ndarray) -> Candidate:
         """Weigh the blobs of every width around it by their evidence, and take their mean place and width."""
         sign = np.sign(self.score(candidate) @ residual)
         steps = np.maximum(BUMP_SPACING * self.lattice.widths[0] / self.lattice.voxel_size, 1.0)
@@ -126,6 +126,9 @@ class BlobFinder:
         factors = self._factors(shares @ at, float(shares @ widths))
         spheres = np.column_stack([shares, at, radii])
         return Candidate(factors, candidate.evidence, self.log_prior, probabilities, spheres)
+
+    def describe(self, candidate: Candidate, residual: np.ndarray) -> Candidate:
+        return candidate
 
     def confine(self, taken: list[Candidate]) -> bool:
         return True  # a blob is small already

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -53,7 +54,7 @@ class BlockFinder:
             fibre_weights=np.zeros(most_fibres),
         )
         self.feature_of_row = np.unique(rows, return_index=True)[1]
-        self.shapes = np.minimum.outer(_SIDES, np.maximum(np.array(modes) // 4, 1))
+        self.shapes = self.all_shapes = np.minimum.outer(_SIDES, np.maximum(np.array(modes) // 4, 1))
         self.climb = _chain((0.0, 1.0), (1.0, 1.0), np.zeros((0, sum(modes))))
         starts = {start.tobytes(): start for start in map(self._strong_entries, hints) if start is not None}
         self.hints = list(starts.values())
@@ -93,25 +94,31 @@ class BlockFinder:
                 best = self._candidate(self.block.factors.copy(), evidence)
         return best
 
-    def describe(self, candidate: Candidate, residual: np.ndarray) -> Candidate:
+    def refine(self, candidate: Candidate, residual: np.ndarray) -> Candidate:
         self._climb(np.concatenate(candidate.factors) > 0, residual)
+        # Against the middle level, so that the members stay those that equal weights chose.
+        priors = np.array(_LEVEL_PRIORS) / [1.0, *[max(_LEVEL_PRIORS[1:])] * (len(_LEVELS) - 1)]
+        sampler.sweep_modes(self.block, residual, _chain(_LEVELS, priors.tolist(), self.climb.uniforms))
+        return self._candidate(self.block.factors.copy(), candidate.evidence)
+
+    def describe(self, candidate: Candidate, residual: np.ndarray) -> Candidate:
+        """Gibbs-sample the sets. The members that are likelier in than out stay, with their mean weights."""
+        self.block.factors[:] = np.concatenate(candidate.factors)
         chain = _chain(_LEVELS, _LEVEL_PRIORS, self.random.random((_SWEEPS, len(self.block.factors))))
         sampler.sweep_modes(self.block, residual, chain)
-        chances = self._split(np.minimum(chain.belonging / _SWEEPS, 1.0))
-        levels = self._split(chain.weights / _SWEEPS)
-        factors: list[np.ndarray] = []
-        for mode, (chance, level) in enumerate(zip(chances, levels, strict=True)):
-            free = chance * (factors[0] == 0) if self.block.disjoint and mode == 1 else chance
-            factors.append(np.where((free > 0.5) | (np.arange(len(free)) == free.argmax()), level, 0.0))
-        described = self._candidate(np.concatenate(factors), candidate.evidence)
-        return Candidate(described.factors, described.evidence, described.log_prior, chances)
+        chances, levels = self._split(np.minimum(chain.belonging / _SWEEPS, 1.0)), self._split(chain.weights)
+        factors = []
+        for members, chance, level in zip(candidate.factors, chances, levels, strict=True):
+            among = np.where(members > 0, chance, -1.0)
+            factors.append(np.where((among > 0.5) | (among == among.max()), level / _SWEEPS + 1e-9, 0.0))
+        return replace(candidate, factors=tuple(factors), probabilities=chances)
 
     def confine(self, taken: list[Candidate]) -> bool:
         features = len(self.block.data) - 1
         left = max(_TOTAL_SHARE * features, _FEWEST_ALLOWED) - sum(self._size(each.factors) for each in taken)
         most = min(left, _LARGEST_PEAK)
         self.block = self.block._replace(most_features=float(most))
-        self.shapes = self.shapes[self.shapes.prod(axis=1) <= most]
+        self.shapes = self.all_shapes[self.all_shapes.prod(axis=1) <= most]
         return most >= 1
 
     def _measure_rows(self) -> None:

@@ -42,8 +42,11 @@ class Finder(Protocol):
     def propose(self, residual: np.ndarray) -> Candidate | None:
         """The pathway with the most evidence that a thorough search finds."""
 
+    def refine(self, candidate: Candidate, residual: np.ndarray) -> Candidate:
+        """The same pathway in finer detail. No chance is involved, since later pathways depend on it."""
+
     def describe(self, candidate: Candidate, residual: np.ndarray) -> Candidate:
-        """The same pathway with its posterior weights and probabilities."""
+        """A refined pathway as it is reported, with its probabilities."""
 
     def confine(self, taken: list[Candidate]) -> bool:
         """Leave room only for small pathways beside those `taken`. False if there is none left."""

@@ -33,7 +33,8 @@ class Features:
 
 @dataclass(frozen=True, eq=False)
 class Admitted:
-    candidate: Candidate
+    refined: Candidate
+    described: Candidate
     sign: int
     focal: bool
     p_value: float
@@ -86,24 +87,29 @@ class Search:
 
     def admit(self, earlier: Sequence[Admitted], limit: int, level: float, focal: bool) -> list[Admitted]:
         """The pathways after the `earlier` ones, for as long as each beats the shuffled residuals."""
-        found, first = list(earlier), len(earlier)
-        while len(found) < limit:
-            taken = [each.candidate for each in found]
+        taken, tests = [each.refined for each in earlier], []
+        while len(taken) < limit:
             residual = self._residual(taken)
             if residual is None or not (focal or self.finder.confine(taken)):
                 break
             p_value = self._test(residual, level)
             if p_value > level or (candidate := self.finder.propose(residual)) is None:
                 break
-            sign = 1 if self.finder.score(candidate) @ residual > 0 else -1
-            found.append(Admitted(self.finder.describe(candidate, residual), sign, focal, p_value))
-        # An early pathway may have stood in for a later one, so focal ones are described again.
-        for index in range(first, len(found)) if focal and len(found) > 1 else ():
-            residual = self._residual([each.candidate for each in found], but=index)
-            if residual is not None:
-                described = self.finder.describe(found[index].candidate, residual)
-                found[index] = replace(found[index], candidate=described)
-        return found[first:]
+            taken.append(self.finder.refine(candidate, residual))
+            tests.append((residual, p_value))
+        found = []
+        for index, (residual, p_value) in enumerate(tests, start=len(earlier)):
+            if not focal:
+                self.finder.confine(taken[:index])
+            elif len(taken) > 1 and (beside_others := self._residual(taken, but=index)) is not None:
+                # An early pathway may have stood in for a later one.
+                residual = beside_others
+                taken[index] = self.finder.refine(taken[index], residual)
+            sign = 1 if self.finder.score(taken[index]) @ residual > 0 else -1
+            found.append(
+                Admitted(taken[index], self.finder.describe(taken[index], residual), sign, focal, p_value)
+            )
+        return found
 
     def _scores(self, candidates: Sequence[Candidate]) -> np.ndarray:
         return np.reshape(

@@ -1,0 +1,50 @@
+"""Measure how well the core pathways and their peers say where a signal lies. See docs/evidence/finding.md."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from itertools import product
+
+from threadpoolctl import threadpool_limits
+
+from pipelines.benchmark_support import add_common_options
+from pipelines.finding.tables import tables
+from pipelines.finding.trials import SECTIONS
+from pipelines.resume import TrialLog
+from surfimaging.errors import InputError
+
+
+def measure(options: argparse.Namespace, log: TrialLog) -> None:
+    for name in options.sections:
+        section = SECTIONS[name]
+        cases = [case for case in section.cases if case in (options.cases or section.cases)]
+        methods = [method for method in section.methods if method in (options.methods or section.methods)]
+        for case, method in product(cases, methods):
+            print(name, case, method, file=sys.stderr)
+            for seed in range(options.first_seed, options.first_seed + (options.trials or section.trials)):
+                settings = {"section": name, "case": case, "method": method, "seed": seed}
+                if options.redo or settings not in log:
+                    log.add(settings, section.measure(case, method, seed))
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(prog="python -m pipelines.benchmark_finding", description=__doc__)
+    parser.add_argument("--sections", nargs="+", choices=list(SECTIONS), default=list(SECTIONS))
+    parser.add_argument("--cases", nargs="+", help="as the tables name them")
+    parser.add_argument("--methods", nargs="+", help="as the tables name them")
+    parser.add_argument("--trials", type=int, help="of each case")
+    parser.add_argument("--first-seed", type=int, default=1000, help="the method was developed on lower ones")
+    add_common_options(parser, "finding")
+    options = parser.parse_args(arguments)
+    try:
+        log = TrialLog(options.out / "trials.jsonl")
+        if not options.tables_only:
+            with threadpool_limits(1):
+                measure(options, log)
+    except InputError as error:
+        parser.error(str(error))
+    print("\n".join(tables(log.rows())))
+
+
+if __name__ == "__main__":
+    main()
