@@ -1,4 +1,4 @@
-"""Measure how well the core pathways and their peers say where a signal lies. See docs/evidence/finding.md."""
+"""Measure how well core pathways and their peers say where a signal lies. See docs/evidence/finding.md."""
 
 import argparse
 import sys

@@ -108,8 +108,8 @@ def _blob_scalings(fitter: "Fitter", background: Background, scale: np.ndarray) 
     voxel_size = np.broadcast_to(np.asarray(settings.voxel_size, float), len(reader.modes))
     widths = BLOB_WIDTHS_MM if settings.smoothness == "auto" else (float(settings.smoothness),)
     lattice = Lattice.within(scale != 0, voxel_size, widths, _MOST_VALUES // _FEWEST_SEARCHED)
-    # In a study the masks' scaling is settled before any model is fitted.
-    both = settings.procedure == "core"
+    # Where a site lies is judged in the better scaling of the masks, even if the model is of the other.
+    both = settings.procedure == "core" or settings.choose_scaling
     return as_blobs(reader, scale, lattice, background.scores, background.sizes, both, fitter.threads)
 
 

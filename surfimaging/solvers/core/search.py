@@ -1,7 +1,7 @@
 """Admitting pathways one at a time: first those that stand out of a diffuse signal, then its peaks."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 

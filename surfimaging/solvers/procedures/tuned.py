@@ -1,4 +1,4 @@
-"""The tuned procedure's choices: α, the number of rounds, and how much of ridge to blend in."""
+"""The tuned procedure's choices: α, the number of rounds, and the pathways that stand for the folds."""
 
 from dataclasses import dataclass
 
@@ -30,7 +30,6 @@ MARGIN_FOR_BOLDNESS = 2.0
 # See consensus.Brevity. Below a validation error of CLEAN_ERROR they fall with the noise.
 THRESHOLD, TOLERANCE, CLIFF_TOLERANCE = 0.17, 0.001, 0.1
 CLEAN_ERROR = 0.25
-_BLEND_PRIOR_SD = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,18 +92,3 @@ def consensus_pathways(
         THRESHOLD * noise, TOLERANCE * noise, CLIFF_TOLERANCE * min(error, 1.0), max_pathways, smooth
     )
     return summarise(problem, mean_weights(problem, choices), brevity)
-
-
-def ridge_weight(problem: Problem, choices: list[FoldModels], ridge_residuals: np.ndarray) -> float:
-    """Ridge's weight in a blend with the fold models, from (splits, subjects) out-of-fold residuals.
-
-    It is the least-squares weight, drawn towards a half as far as its standard error allows.
-    """
-    sparse = np.array([choice.residuals for choice in choices])
-    if not any(choice.rounds for choice in choices):
-        return float(beats_no_scan(problem, np.mean(sparse**2, axis=0), np.mean(ridge_residuals**2, axis=0)))
-    difference = sparse - ridge_residuals
-    spread = np.sum(difference**2) / len(choices)
-    pull = np.mean(((sparse + ridge_residuals) / 2) ** 2) / _BLEND_PRIOR_SD**2
-    fitted = np.sum(sparse * difference) / len(choices)
-    return float(np.clip((fitted + pull / 2) / max(spread + pull, 1e-300), 0, 1))
