@@ -7,6 +7,7 @@ from surfimaging.errors import InputError
 
 if TYPE_CHECKING:
     from surfimaging.cohort.load import load_cohort
+    from surfimaging.estimators.classifiers import SURFClassifier, SURFEnsembleClassifier
     from surfimaging.estimators.ensemble import SURFEnsembleRegressor
     from surfimaging.estimators.surf import SURFRegressor
     from surfimaging.saved.model_file import load_model
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "InputError",
+    "SURFClassifier",
+    "SURFEnsembleClassifier",
     "SURFEnsembleRegressor",
     "SURFRegressor",
     "load_cohort",
@@ -26,6 +29,8 @@ __all__ = [
 
 # Imported at first use, so that the command line starts at once.
 _HOMES = {
+    "SURFClassifier": "estimators.classifiers",
+    "SURFEnsembleClassifier": "estimators.classifiers",
     "SURFEnsembleRegressor": "estimators.ensemble",
     "SURFRegressor": "estimators.surf",
     "load_cohort": "cohort.load",

@@ -1,5 +1,7 @@
 """The average of many SURF models, for the best prediction."""
 
+import logging
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any, ClassVar
 
@@ -10,9 +12,11 @@ from surfimaging.estimators.base import TensorRegressor
 from surfimaging.estimators.fitter import Fitter
 from surfimaging.estimators.scan_model import ScanModel
 
+logger = logging.getLogger("surfimaging")
+
 
 class SURFEnsembleRegressor(TensorRegressor):
-    """The mean of SURF models fitted to resamples, blended with ridge as far as validation favours it.
+    """Ridge on several views of the scans, blended with the mean of many SURF models as far as that helps.
 
     Parameters
     ----------
@@ -21,7 +25,10 @@ class SURFEnsembleRegressor(TensorRegressor):
     n_repeats : int
         Splits into `cv` folds. Each fold's training subjects give one member.
     blend_ridge : bool
-        Whether a dense ridge part may be added.
+        Whether there is a dense part. Without it the model is the mean of the members.
+    kind : "structural", "functional", or one of them for each view
+        "functional" is for correlations or their Fisher z. It adds their tangent space to the dense part, so
+        `coef_` is then only the part of the model that is linear in the edges.
 
     Attributes
     ----------
@@ -32,7 +39,7 @@ class SURFEnsembleRegressor(TensorRegressor):
     selection_frequency_ : ndarray of shape modes
         The share of members that give the edge or voxel at least a tenth of their largest weight.
     ridge_share_ : float
-        The share of the variance of the fitted values that comes from the ridge part.
+        The share of the variance of the fitted values that comes from the dense part.
     """
 
     _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
@@ -40,6 +47,7 @@ class SURFEnsembleRegressor(TensorRegressor):
         "procedure": [StrOptions({"tuned", "paper"})],
         "n_repeats": [Interval(Integral, 1, None, closed="left")],
         "blend_ridge": ["boolean"],
+        "kind": [str, "array-like"],
     }
 
     def __init__(
@@ -56,6 +64,7 @@ class SURFEnsembleRegressor(TensorRegressor):
         cv: int = 5,
         n_repeats: int = 4,
         blend_ridge: bool = True,
+        kind: str | Sequence[str] = "structural",
     ) -> None:
         self.alpha = alpha
         self.scaling = scaling
@@ -68,9 +77,14 @@ class SURFEnsembleRegressor(TensorRegressor):
         self.cv = cv
         self.n_repeats = n_repeats
         self.blend_ridge = blend_ridge
+        self.kind = kind
 
     def _fit_model(self, fitter: Fitter) -> ScanModel:
         model = fitter.fit("ensemble")
         self.selection_frequency_ = fitter.selection_frequency(model)
         self.ridge_share_ = model.ridge_share
+        if model.wild_scans:
+            logger.warning(
+                "Scans %s are far from all others, so the fit left them out.", list(model.wild_scans)
+            )
         return model
