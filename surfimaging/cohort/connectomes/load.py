@@ -132,7 +132,7 @@ def _atlas_is_left_to_model(manifest: Manifest, settings: Connectomes, model: Re
     """A model knows its regions, so the file that they came from need not travel with it."""
     path = manifest.locate(settings.atlas)
     own = isinstance(model.scans, MatrixRecipe) and model.scans.atlas == path.name
-    return getattr(manifest, "stand_in", False) or (own and not path.exists())
+    return manifest.stand_in or (own and not path.exists())
 
 
 def _trained_recipe(

@@ -18,11 +18,7 @@ SAMPLED_SUBJECTS = 7
 class ConnectomeReader:
     def __init__(self, manifest: Manifest, settings: Connectomes, roster: Roster) -> None:
         self.roster, self.keys, self.options = roster, settings.per_view(settings.key), read_options(settings)
-        self.stacks = (
-            open_stacks(manifest, getattr(roster, "table_ids", [""] * (roster.table_length or 0)))
-            if settings.stack
-            else None
-        )
+        self.stacks = open_stacks(manifest, roster.table_ids) if settings.stack else None
         for stack in self.stacks.views if self.stacks else ():
             stack.load()
 

@@ -28,9 +28,7 @@ class Stacks:
 
 
 def read_options(settings: Connectomes) -> ReadOptions:
-    return ReadOptions(
-        "connectomes", settings.encoding, settings.decimal, edge_order=getattr(settings, "edge_order", None)
-    )
+    return ReadOptions("connectomes", settings.encoding, settings.decimal, edge_order=settings.edge_order)
 
 
 def stack_ids(manifest: Manifest, table_ids: list[str]) -> tuple[str, ...] | None:

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.io import savemat
 
+from pipelines.fuzz.matrix_samples import FORMS, STACKS, frame, text
+from pipelines.fuzz.tool_files import names_for
 from surfimaging.cohort.load import load_cohort
 from surfimaging.errors import InputError
-from tests.cohort.connectomes.forms import FORMS, frame, names_for, save_matlab73, text
 from tests.cohort.damage import damaged, damages
 from tests.cohort.writers import counts, finding, matrix_study, refusal, write_manifest, write_people
 
@@ -59,6 +59,12 @@ def test_a_damaged_file_is_read_or_refused_by_name(form, damage):
         "matlab 7.3",
         "r write.csv",
         "xlsx",
+        "conn",
+        "afni",
+        "cifti",
+        "cifti with two axes",
+        "graphml with names",
+        "qsirecon with gaps",
     ],
 )
 def test_names_in_the_files_name_the_regions(tmp_path, form):
@@ -159,27 +165,11 @@ def test_a_header_that_claims_too_much_is_refused_unread(tmp_path):
     assert "more than the limit" in refusal(manifest)
 
 
-def cells(matrices):
-    array = np.empty((len(matrices), 1), object)
-    array[:, 0] = list(matrices)
-    return array
-
-
-STACKS = {
-    "npy first": lambda path, ms: np.save(path.with_suffix(".npy"), ms),
-    "npy last": lambda path, ms: np.save(path.with_suffix(".npy"), np.moveaxis(np.triu(ms), 0, -1)),
-    "npz": lambda path, ms: np.savez(path.with_suffix(".npz"), ms, np.arange(len(ms))),
-    "mat last": lambda path, ms: savemat(path, {"all": np.moveaxis(np.tril(ms), 0, -1), "age": ms[:, 0, 1]}),
-    "mat cells": lambda path, ms: savemat(path, {"all": cells(ms)}),
-    "7.3 last": lambda path, ms: save_matlab73(path, {"all": np.moveaxis(ms, 0, -1)}),
-    "7.3 cells": lambda path, ms: save_matlab73(path, {"all": list(ms)}),
-}
-
-
 def stack_study(folder, form, matrices, rows=None, participants=None, **keys):
     write_people(folder, rows or len(matrices))
-    STACKS[form](folder / "all.mat", matrices)
-    connectomes = {"stack": next(folder.glob("all.*")).name, "atlas": "none", **keys}
+    save, own_keys = STACKS[form]
+    save(folder / "all.mat", matrices)
+    connectomes = {"stack": "all.mat", "atlas": "none", **own_keys, **keys}
     return write_manifest(folder, participants=participants or {}, connectomes=connectomes)
 
 
