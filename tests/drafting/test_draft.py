@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from pipelines.fuzz.matrix_samples import FORMS
 from surfimaging.cohort.load import load_cohort
 from surfimaging.drafting import write_manifest
 from surfimaging.errors import InputError
-from tests.cohort.connectomes.forms import FORMS
 from tests.cohort.writers import accept, counts, heads, lesions, problems, save_csv, save_nifti, structural
 
 MANIFESTS = Path(__file__).parents[2] / "data_manifests"

@@ -1,33 +1,41 @@
 """SPSS's .sav and .zsav files. Values that the file declares missing are missing."""
 
-import io
+import json
+import subprocess
+import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 from surfimaging.errors import InputError
-from surfimaging.formats.files import read_bytes
 from surfimaging.formats.interface import Format, ReadOptions, starts_with
 from surfimaging.formats.limits import MAX_CELLS, MAX_TEXT_BYTES, require_within
 from surfimaging.formats.table_files.labelled import labelled_sheet
 from surfimaging.formats.table_files.sheet import CellSheet
 
+MOST_SECONDS = 600
+
 
 def read(path: Path, options: ReadOptions) -> list[CellSheet]:
-    try:
-        from pyreadstat import read_sav
-    except ImportError:
+    if find_spec("pyreadstat") is None:
         raise InputError(
             f"{path} is an SPSS file, which needs pyreadstat. Run `pip install pyreadstat`, "
             "or save it as CSV."
-        ) from None
-    content = read_bytes(path, MAX_TEXT_BYTES)
-    settings = {"encoding": options.encoding, "output_format": "dict"}
-    _, about = read_sav(io.BytesIO(content), metadataonly=True, **settings)
-    require_within(MAX_CELLS, (about.number_rows or 0) * about.number_columns, "cells", path)
-    # A file need not state its number of rows.
-    most_rows = 0 if about.number_rows else MAX_CELLS // about.number_columns + 1
-    columns, about = read_sav(io.BytesIO(content), row_limit=most_rows, **settings)
-    require_within(MAX_CELLS, sum(map(len, columns.values())), "cells", path)
-    return [labelled_sheet(columns, about.variable_value_labels, options)]
+        )
+    require_within(MAX_TEXT_BYTES, path.stat().st_size, "bytes", path)
+    script = Path(__file__).with_name("spss_process.py")
+    done = subprocess.run(
+        [sys.executable, "-P", script, path, str(MAX_CELLS), options.encoding or ""],
+        capture_output=True,
+        timeout=MOST_SECONDS,
+        check=False,
+    )
+    if done.returncode:
+        last_line = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise ValueError(last_line.rpartition("Error: ")[2] or "its reader stopped")
+    table = json.loads(done.stdout)
+    require_within(MAX_CELLS, table["n_cells"], "cells", path)
+    labels = {name: dict(pairs) for name, pairs in table["labels"].items()}
+    return [labelled_sheet(table["columns"], labels, options)]
 
 
 FORMAT = Format("an SPSS file", starts_with(b"$FL2@(#)", b"$FL3@(#)"), sheets=read)

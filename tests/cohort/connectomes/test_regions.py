@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pipelines.fuzz.matrix_samples import FORMS
+from pipelines.fuzz.tool_files import names_for, save_conn, save_matlab
 from surfimaging.atlas.regions import builtin_atlas
 from surfimaging.cohort.load import load_cohort
 from tests.cohort.writers import counts, finding, matrix_study, problems, refusal, save_csv, structural
@@ -190,3 +192,98 @@ def test_empty_copied_and_outlying_matrices_are_named(tmp_path):
     for code, (severity, words) in expected.items():
         assert finding(cohort, code).severity == severity
         assert words in finding(cohort, code).message
+
+
+LEFT_NUCLEI, RIGHT_NUCLEI = np.arange(35, 42), np.arange(42, 49)
+
+
+@pytest.mark.parametrize(
+    ("rows", "sources", "words"),
+    [
+        (np.r_[35:49], np.r_[41:34:-1, 48:41:-1], "subcortical"),
+        (LEFT_NUCLEI, np.roll(LEFT_NUCLEI, 3), "subcortical"),
+        (np.r_[35:49], np.r_[RIGHT_NUCLEI, LEFT_NUCLEI], "subcortical"),
+        (np.r_[35:49], np.c_[LEFT_NUCLEI, RIGHT_NUCLEI].ravel(), "subcortical"),
+        (np.r_[49:83], np.random.default_rng(0).permutation(np.r_[49:83]), "right hemisphere"),
+    ],
+    ids=["reversed", "one side", "sides swapped", "interleaved", "cortex"],
+)
+def test_a_part_in_another_order_is_named(tmp_path, rows, sources, words):
+    order = np.arange(84)
+    order[rows] = sources
+    matrices = structural(3, "dk84-mrtrix")[:, order][:, :, order]
+    verdict = finding(
+        load_cohort(matrix_study(tmp_path, matrices, save_npy, atlas="dk84-mrtrix")), "region-order"
+    )
+    assert verdict.severity == "warning" and words in verdict.message
+
+
+def test_real_nuclei_fit_their_own_order_and_not_the_alphabet(shared, tmp_path):
+    folder = shared / "formats" / "connectome_mapper"
+    edges = pd.read_csv(next(folder.glob("*connectivity.tsv")), sep="\t")
+    matrix = np.zeros((83, 83))
+    matrix[edges["source"] - 1, edges["target"] - 1] = edges["number_of_fibers"]
+    matrix, order = np.maximum(matrix, matrix.T), np.arange(83)
+    for first in (34, 75):
+        order[first : first + 7] = first + np.array([4, 6, 1, 5, 3, 2, 0])
+    for stored, severity in ((matrix, "note"), (matrix[order][:, order], "warning")):
+        manifest = matrix_study(tmp_path, [stored, 2 * stored], atlas=str(next(folder.glob("*dseg.tsv"))))
+        assert finding(load_cohort(manifest), "region-order").severity == severity
+
+
+def test_rows_of_unused_labels_are_dropped_only_if_empty(tmp_path):
+    table, truth = "index,name\n1,a\n2,b\n5,c\n6,d\n", counts(2, 4)
+    gapped = np.insert(np.insert(truth, [2, 2], 0, axis=1), [2, 2], 0, axis=2)
+    np.testing.assert_array_equal(load_cohort(table_study(tmp_path, table, gapped)).X, truth)
+    assert "is 6×6" in refusal(table_study(tmp_path, table, gapped + 1))
+
+
+def test_qsirecon_without_its_last_label_keeps_every_name_in_place(tmp_path):
+    """Label 3 is skipped and one person lacks label 21, so that matrix has as many rows as there are names."""
+    truth, ids = counts(3, 20) + 1 - np.eye(20), np.r_[1:3, 4:22]
+    truth[1, 19] = truth[1, :, 19] = 0
+
+    def save(path, matrix):
+        size = 21 if matrix[19].any() else 20
+        gapped = np.insert(np.insert(matrix, 2, 0, axis=0), 2, 0, axis=1)[:size, :size]
+        save_matlab(
+            path, {"a_n_connectivity": gapped, "a_region_ids": ids, "a_region_labels": names_for(ids)}
+        )
+
+    cohort = load_cohort(matrix_study(tmp_path, truth, save))
+    np.testing.assert_array_equal(cohort.X, truth)
+    assert "s1 (Left-Area t)" in finding(cohort, "empty-region").message
+
+
+def test_a_row_for_the_background_is_dropped(tmp_path):
+    truth = counts(2, 4)
+    stored = np.pad(truth, ((0, 0), (1, 0), (1, 0)), constant_values=3)
+    cohort = load_cohort(table_study(tmp_path, "0 Unclassified\n1 a\n2 b\n3 c\n4 d\n", stored))
+    np.testing.assert_array_equal(cohort.X, truth)
+
+
+def test_regions_without_edges(tmp_path):
+    matrices = counts(6, 12) + 1
+    matrices[:, 2] = matrices[:, :, 2] = 0  # in nobody
+    matrices[3, 7] = matrices[3, :, 7] = 0  # lost in one
+    matrices[:, 9, 1:] = matrices[:, 1:, 9] = matrices[4, 9] = matrices[4, :, 9] = 0  # hardly there in anyone
+    cohort = load_cohort(matrix_study(tmp_path, matrices))
+    expected = {
+        "empty-regions": ("warning", "Region 3 (row 3)."),
+        "empty-region": ("warning", ": s3 (Region 8)."),
+        "faint-region": ("note", ": s4 (Region 10)."),
+    }
+    for code, (severity, words) in expected.items():
+        assert finding(cohort, code).severity == severity and words in finding(cohort, code).message
+
+
+def test_conn_places_its_regions(tmp_path):
+    atlas = load_cohort(matrix_study(tmp_path, counts(2), save_conn)).space.atlas
+    np.testing.assert_array_equal(atlas.coordinates[:2], [[20, 0, 5], [-20, -1, 5]])
+
+
+def test_a_graph_whose_names_are_not_the_table_s_is_matched_by_number(tmp_path):
+    save = FORMS["graphml with names"][0]
+    cohort = load_cohort(table_study(tmp_path, "1 a\n2 b\n3 c\n4 d\n", save=save, key="weight"))
+    np.testing.assert_array_equal(cohort.X, counts(2, 4))
+    assert finding(cohort, "by-number").severity == "note"
