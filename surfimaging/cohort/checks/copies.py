@@ -19,6 +19,7 @@ FEWEST_FILLED_VALUES = 30  # smaller lesions can be alike by chance
 BLOCK_VALUES = 2**21
 FEWEST_SCANS = 10
 MOST_COPIES = 12  # of one scan; past them, its neighbours are other people
+MOST_MAIN_PATTERNS = 10
 LEAST_ALIKE = 0.8
 # A copy is this far from its twin, as a share of how far other people are. Different people in six cohorts of
 # connectomes and one of PET come no closer than 0.28, and in two cohorts of lesions no closer than 0.17.
@@ -111,7 +112,16 @@ def near_pairs(prints: np.ndarray, closer: float = CLOSER) -> list[tuple[int, in
         close = (alike > LEAST_ALIKE) & (1 - alike < closer * (1 - others[leaf]))
         found.update({(int(leaf[a]), int(leaf[b])): alike[a, b] for a, b in np.argwhere(close) if a < b})
     copies = {pair for pair, r in found.items() if 1 - r < closer * (1 - others[list(pair)].max())}
-    return sorted(copies.union(_rescans(departures)))
+    return sorted({*_alike_in_detail(departures, copies), *_rescans(departures)})
+
+
+def _alike_in_detail(departures: np.ndarray, pairs: set[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Where people differ in only a few ways, some are close by chance. They share nothing beyond those."""
+    if not pairs:
+        return []
+    n_main = min(MOST_MAIN_PATTERNS, len(departures) // 10)
+    details = _unit(departures @ np.linalg.eigh(departures.T @ departures)[1][:, :-n_main].astype(float))
+    return [(a, b) for a, b in pairs if details[a] @ details[b] > 0.5]
 
 
 def _rescans(departures: np.ndarray) -> list[tuple[int, int]]:

@@ -239,7 +239,7 @@ def test_rows_of_unused_labels_are_dropped_only_if_empty(tmp_path):
 
 
 def test_qsirecon_without_its_last_label_keeps_every_name_in_place(tmp_path):
-    """Label 3 is skipped and one person lacks label 21, so that matrix has as many rows as there are names."""
+    """Label 3 is skipped and one person lacks label 21, so that matrix has a row for each name."""
     truth, ids = counts(3, 20) + 1 - np.eye(20), np.r_[1:3, 4:22]
     truth[1, 19] = truth[1, :, 19] = 0
 
