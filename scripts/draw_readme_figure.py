@@ -1,4 +1,4 @@
-"""Make docs/images/soop-pathway.png: the first pathway of the open SOOP stroke cohort.
+"""Make docs/images/soop-pathway.png: the core pathways of the open SOOP stroke cohort.
 
 surfimaging fetch soop --to soop
 python -m scripts.draw_readme_figure soop/study.toml
@@ -20,7 +20,7 @@ def main(manifest: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         results = run_study(manifest, Path(scratch) / "results", report=False)
     stream = io.BytesIO()
-    plots.plot_slices(results, pathway=1).savefig(stream, format="png", dpi=150)
+    plots.plot_core_pathways(results).savefig(stream, format="png", dpi=150)
     Image.open(stream).convert("RGB").save(IMAGE, optimize=True)
 
 
