@@ -171,7 +171,7 @@ def positive_class(results: Results) -> str:
     assert results.classes
     label = results.classes[1]
     plain = len(label) > 2 and label.lower() not in ("yes", "true") and any(map(str.isalpha, label))
-    return label if plain else f"{results.target} = {label}"
+    return f"“{label}”" if plain else f"{results.target} = {label}"
 
 
 def background_noun(results: Results) -> str:
@@ -218,10 +218,11 @@ def share_sentence(results: Results) -> str:
     count = len(results.core_pathways)
     subject = f"these {spelled(count)} pathways" if count > 1 else "this pathway"
     core, whole = (round(ranked_accuracy(results, name).value, 2) for name in ("core", "ensemble"))
-    known = allowed_for(results, short=True)
+    known = [each for each in allowed_for(results, short=True) if each != "site"]
     subject = f"Together with {listed(known)}, {subject}" if known else subject.capitalize()
-    measure = results.measure + (" within sites" if results.within_sites else "")
-    gives = f"{subject}, {_total_extent(results)}, give{'s' * (count == 1)} {measure} {decimal(core)}"
+    within = " within sites" * bool(results.within_sites)
+    figure = f"{results.measure} {decimal(core)}{within}"
+    gives = f"{subject}, {_total_extent(results)}, give{'s' * (count == 1)} {figure}"
     if results.classes or not 0 < core < whole:
         return f"{gives}; {model_phrase('ensemble')} reaches {decimal(whole)}."
     return f"{gives} of the {decimal(whole)} that {model_phrase('ensemble')} reaches."

@@ -42,7 +42,7 @@ def test_a_classification_is_reported_by_its_own_measures(report):
         "people, 60 scans 40",
     ):
         assert expected in words
-    assert "a higher chance of Patient: +12 percentage points (95% interval +8 to +16)" in words
+    assert "a higher chance of “Patient”: +12 percentage points (95% interval +8 to +16)" in words
     assert "R²" not in words and "prediction interval" not in words
     assert {"roc", "calibration"} <= {path.stem for path in (report("classes") / "figures").iterdir()}
     assert read_tsv(report("classes") / "sites.tsv").n_subjects.tolist() == [55, 5]

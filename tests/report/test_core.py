@@ -71,7 +71,7 @@ def test_a_share_is_claimed_only_if_it_is_one():
             replace(results, scores={**results.scores, "core": planted.score(core)})
         )
         assert sentence.endswith("; the SURF ensemble reaches 0.45.")
-    assert "AUC within sites 0.67;" in core_wording.share_sentence(planted_core.class_results())
+    assert "give AUC 0.67 within sites;" in core_wording.share_sentence(planted_core.class_results())
     assert "too small to check" in core_wording.replication_sentence(
         replace(results, replication=Replication(3, 0, 0))
     )

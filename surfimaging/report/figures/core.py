@@ -122,7 +122,7 @@ def _draw_classes(axes: Axes, results: Results, core: CorePathwayResult) -> None
     assert results.classes
     amounts, positive = _amounts(core), results.predictions["observed"].to_numpy() == 1
     names = results.classes
-    if core_wording.positive_class(results) != names[1]:
+    if not core_wording.positive_class(results).startswith("“"):
         axes.set_ylabel(short(results.target, 24), size=6.5, labelpad=2)
     for row, colour in enumerate([GREY, sign_colour(core.pathway.sign)]):
         values = amounts[positive == row]

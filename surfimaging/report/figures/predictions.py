@@ -32,12 +32,7 @@ def plot_predictions(results: Results) -> Figure:
     axes.set_xlabel(f"{axes.get_xlabel()}, out of fold")
     r2 = wording.decimal(results.scores[results.predictor].r2.value)
     drawn = f", {MOST_DOTS:,} drawn" if len(table) > MOST_DOTS else ""
-    known = (
-        f" with {wording.listed(wording.adjustments(results, short=True))}"
-        if wording.adjustments(results)
-        else ""
-    )
-    sheet.write(3.4, 2.92, f"R²{known} = {r2}\nn = {len(table):,}{drawn}", ha="right")
+    sheet.write(3.4, 2.92, f"R²{_company(results)} = {r2}\nn = {len(table):,}{drawn}", ha="right")
     return sheet
 
 
@@ -52,7 +47,7 @@ def plot_roc(results: Results) -> Figure:
     sheet.write(
         3.4,
         2.92,
-        f"AUC = {score.auc.value:.2f} ({interval_words(score.auc)})\nn = {len(observed):,}",
+        f"AUC{_company(results)} = {score.auc.value:.2f}\n{interval_words(score.auc)}; n = {len(observed):,}",
         ha="right",
     )
     return sheet
@@ -64,6 +59,11 @@ def plot_calibration(results: Results) -> Figure:
     sheet = new_sheet(results, (HALF_WIDTH, 3.6), "Calibration", pathways=False)
     draw_calibration(sheet.panel(SQUARE), *_classified(results))
     return sheet
+
+
+def _company(results: Results) -> str:
+    known = wording.adjustments(results, short=True)
+    return f" with {wording.listed(known)}" if known else ""
 
 
 def _classified(results: Results) -> tuple[np.ndarray, np.ndarray]:
