@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, get_args
 
@@ -11,7 +11,7 @@ import numpy as np
 from surfimaging.atlas.space import Space
 from surfimaging.cohort.participants.roster import Roster, build_roster
 from surfimaging.cohort.plain_files import roster_of_files, stand_in_manifest
-from surfimaging.cohort.recipe import Recipe
+from surfimaging.cohort.recipe import MatrixRecipe, Recipe
 from surfimaging.cohort.scan_set import ScanSet
 from surfimaging.cohort.store.stacking import LoadOptions, Storage, digest_of
 from surfimaging.errors import Exclusion, Finding
@@ -62,7 +62,8 @@ class Cohort:
     @property
     def functional(self) -> tuple[bool, ...]:
         """For each view, whether it holds correlations; empty for volumes."""
-        return self.manifest.connectomes.functional if self.manifest.connectomes else ()
+        scans = self.recipe.scans
+        return scans.functional_views if isinstance(scans, MatrixRecipe) else ()
 
     @property
     def choose_scaling(self) -> bool:
@@ -197,7 +198,7 @@ def _cohort(manifest: Manifest, roster: Roster, scans: ScanSet, recipe: Recipe, 
         X=scans.X,
         y=roster.y,
         ids=roster.ids,
-        space=recipe.space,
+        space=replace(recipe.space, label_volume=scans.label_volume) if scans.label_volume else recipe.space,
         manifest=manifest,
         scaling="global" if manifest.volumes and manifest.volumes.kind == "lesion" else "feature",
         groups=roster.groups,

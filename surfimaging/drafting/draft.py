@@ -4,22 +4,35 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from surfimaging.drafting import scan_sections
-from surfimaging.drafting.folder import TableWithIds, find_people, list_files, lone_files, text_files
+from surfimaging.cohort.participants.ids import bare
+from surfimaging.drafting import volume_section
+from surfimaging.drafting.connectome_section import (
+    draft_matrix_files,
+    file_reader,
+    is_connectome,
+    is_edge_vector,
+)
+from surfimaging.drafting.folder import TableWithIds, find_tables, list_files, lone_files, text_files
 from surfimaging.drafting.lines import Lines
 from surfimaging.drafting.scan_patterns import ScanPattern, find_patterns, guessed_ids, index_paths
-from surfimaging.drafting.table_section import draft_participants, is_ppmi_moca, session_column
+from surfimaging.drafting.stack_section import draft_matrix_stack
+from surfimaging.drafting.table_section import ask_for_table, draft_participants, joined_tables
+from surfimaging.drafting.visit_section import is_ppmi_moca, visit_column
 from surfimaging.errors import InputError
-from surfimaging.formats.arrays import read_stack, stack_names
-from surfimaging.formats.containers import open_container
-from surfimaging.formats.images import read_header
-from surfimaging.formats.raw_matrix import Raw
+from surfimaging.formats.images import Header, read_header
 from surfimaging.wording import count, some
 
 SAMPLED_SCANS = 8
 MOST_PATTERNS_TRIED = 200
-PREFERRED_NAMES = (r"connect|relmat|matri|network", r"lesion", r"space-MNI")
-AUXILIARY_NAME = re.compile(r"brain_?mask|desc-brain|dseg|atlas\.|xfm|warp", re.IGNORECASE)
+MOST_TABLES_TRIED = 5
+PREFERRED_NAMES = (r"connect|relmat|matri|network", r"lesion")
+# SPM and CAT12 put w before what they have normalised, m before that if modulated, and s if smoothed.
+NORMALISED_NAMES = (
+    r"space-MNI",
+    r"(^|/)(s\d*)?[bmr]*w[abmrsu]*([cp]\d)?(sub-)?\{id\}[^/]*$",
+    r"(^|/)(s\d*)?mw[cp]1",
+)
+AUXILIARY_NAME = re.compile(r"brain_?mask|desc-brain|dseg|atlas\.|xfm|warp|(^|/)i?y_", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -31,8 +44,12 @@ class Draft:
 @dataclass(frozen=True)
 class _Candidate:
     pattern: ScanPattern
-    kind: str
     sample: list[Path]
+    headers: list[Header]  # none for connectomes
+
+    @property
+    def kind(self) -> str:
+        return "volumes" if self.headers else "connectomes"
 
 
 def write_manifest(folder: Path | str, *, out: Path | str | None = None, overwrite: bool = False) -> Draft:
@@ -61,30 +78,33 @@ def write_manifest(folder: Path | str, *, out: Path | str | None = None, overwri
 
 
 def _draft(folder: Path, lines: Lines) -> None:
+    """Look for files that a table's ids name, then for a stack, then for files without a table."""
     names = list_files(folder)
-    index = index_paths(names)
-    tables = _ranked(list(find_people(folder, names)), set(index))
-    texts = text_files(folder, names)
-    for main in tables[:5]:
-        patterns = find_patterns(index, main.ids, session_column(main.table))
+    tables = list(find_tables(folder, names))
+    index = index_paths(names, set().union(*(people.ids for people in tables)))
+    tables, texts = _ranked(tables, set(index)), text_files(folder, names)
+    for main in tables[:MOST_TABLES_TRIED]:
+        patterns = find_patterns(index, main.source.rows_of, visit_column(joined_tables(main, tables)))
         if candidates := _candidates(folder, patterns):
-            draft_participants(main, tables, candidates[0].pattern.text, lines)
-            return _draft_files(
-                folder, candidates, [path for path in texts if path != main.table.path], lines
-            )
-    for name in lone_files(names):
-        if _draft_stack(folder / name, tables, texts, lines):
-            return None
-    if candidates := _candidates(folder, find_patterns(index, guessed_ids(names), None)):
-        draft_participants(None, [], "", lines)
+            best = candidates[0].pattern
+            draft_participants(main, tables, best, folder / best.text, lines)
+            return _draft_files(folder, candidates, [t for t in texts if t != main.table.path], lines)
+    lone = [folder / name for name in lone_files(names)]
+    if any(draft_matrix_stack(path, tables, texts, lines, vectors=False) for path in lone):
+        return None
+    ids = guessed_ids(names)
+    if candidates := _candidates(folder, find_patterns(index_paths(names, set(map(bare, ids))), ids, None)):
+        ask_for_table(tables, lines)
         return _draft_files(folder, candidates, texts, lines)
-    raise _no_scans(folder, names)
+    if not any(draft_matrix_stack(path, tables, texts, lines, vectors=True) for path in lone):
+        raise _no_scans(folder, names)
+    return None
 
 
 def _no_scans(folder: Path, names: list[str]) -> InputError:
     message = (
         f"{folder} holds no scans that can be read: no set of 3D images or connectivity matrices with an id "
-        "in their paths, and no stack of matrices."
+        "in their paths, and no stack of them."
     )
     try:
         if image := next((name for name in names if ".nii" in name), None):
@@ -105,6 +125,7 @@ def _ranked(tables: list[TableWithIds], in_paths: set[str]) -> list[TableWithIds
             not is_ppmi_moca(people.table),
             not people.table.path.name.startswith("participants"),
             -matches[people],
+            people.source.repeats_ids,
         ),
     )
 
@@ -116,20 +137,26 @@ def _candidates(folder: Path, patterns: list[ScanPattern]) -> list[_Candidate]:
         sample = [folder / names[0] for names in list(pattern.files.values())[:SAMPLED_SCANS]]
         if found and len(pattern.files) < len(found[0].pattern.files) / 2:
             continue
-        for skipped, path in enumerate(sample[:2]):
-            if kind := scan_sections.scan_kind(path):
-                found.append(_Candidate(pattern, kind, sample[skipped:]))
-                break
+        if volume_section.readable_headers(sample[:2]):
+            found.append(_Candidate(pattern, sample, volume_section.readable_headers(sample)))
+        elif first := next((p for p in sample[:2] if is_connectome(file_reader(p))), None):
+            found.append(_Candidate(pattern, sample[sample.index(first) :], []))
     widest = max((len(candidate.pattern.files) for candidate in found), default=0)
 
     def rank(candidate: _Candidate) -> tuple[bool, ...]:
-        pattern = candidate.pattern
+        pattern, headers = candidate.pattern, candidate.headers
         return (
             bool(AUXILIARY_NAME.search(pattern.text)),
+            not volume_section.share_a_grid(headers)
+            if headers
+            else is_edge_vector(file_reader(candidate.sample[0])),
             pattern.wildcards > 0 and not pattern.one_each,
             len(pattern.files) < 0.9 * widest,
             pattern.wildcards > 0,
             *(not re.search(name, pattern.text, re.IGNORECASE) for name in PREFERRED_NAMES),
+            bool(headers) and not volume_section.is_in_mni(headers[0]),
+            *(not re.search(name, pattern.text) for name in NORMALISED_NAMES),
+            bool(re.search(r"(^|/)s\d*w[^/]*$", pattern.text)),
         )
 
     return sorted(found, key=rank)
@@ -163,29 +190,7 @@ def _draft_files(folder: Path, candidates: list[_Candidate], texts: list[Path], 
             )
     if best.pattern.wildcards and not best.pattern.one_each:
         lines.ask("Some people have several scans. Narrow the * in files until each has one.")
-    if best.kind == "volumes":
-        scan_sections.draft_volumes(best.sample, lines)
+    if best.headers:
+        volume_section.draft_volumes(best.headers, lines)
     else:
-        scan_sections.draft_connectomes(scan_sections.sample_connectomes(best.sample, lines), texts, lines)
-
-
-def _draft_stack(path: Path, tables: list[TableWithIds], texts: list[Path], lines: Lines) -> bool:
-    """Draft the manifest if this file is a stack of matrices."""
-    try:
-        container = open_container(path)
-        if not (keys := stack_names(container) if container else []):
-            return False
-        stack = read_stack(path, keys[0], None)
-        sample: list[Raw] = [stack[row] for row in range(min(len(stack.matrices), 30))]
-    except InputError:
-        return False
-    main = next((people for people in tables if len(people.table.rows) == len(stack.matrices)), None)
-    draft_participants(main, tables, "", lines)
-    lines.heading("connectomes")
-    lines.ask(f"Are the {len(stack.matrices)} matrices of {path.name} in the order of the table's rows?")
-    lines.set("stack", lines.relative(path))
-    scan_sections.ask_key(keys, lines)
-    scan_sections.draft_connectomes(
-        sample, [text for text in texts if not main or text != main.table.path], lines
-    )
-    return True
+        draft_matrix_files(best.sample, texts, lines)

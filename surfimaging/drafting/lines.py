@@ -24,7 +24,10 @@ class Lines:
     questions: list[str] = field(default_factory=list)
 
     def relative(self, path: Path) -> str:
-        return Path(os.path.relpath(path, self.home)).as_posix()
+        try:
+            return Path(os.path.relpath(path, self.home)).as_posix()
+        except ValueError:  # another drive, on Windows
+            return path.as_posix()
 
     def heading(self, name: str) -> None:
         self.lines += ["", f"[{name}]"]

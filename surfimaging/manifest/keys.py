@@ -21,6 +21,7 @@ from pydantic import (
 
 from surfimaging.formats.numbers import Decimal
 from surfimaging.formats.text import fold
+from surfimaging.models import SAVED_MODELS
 
 FIELD = re.compile(r"\{([^{}]+)\}")
 
@@ -57,6 +58,12 @@ def _known_encoding(name: str) -> str:
     except LookupError:
         raise ValueError(f'"{name}" is no known encoding; "cp1252", "cp1250" and "shift_jis" are') from None
     return codecs.lookup(name).name
+
+
+def _saved_model(name: str) -> str:
+    if name not in SAVED_MODELS:
+        raise ValueError(f'"{name}" is not one of the models that can predict: {", ".join(SAVED_MODELS)}')
+    return name
 
 
 Text = Annotated[str, BeforeValidator(_as_text)]
@@ -218,7 +225,7 @@ class Volumes(Section):
 class ModelSection(Section):
     procedure: Annotated[Literal["tuned", "paper"], AnyCase] = "tuned"
     smoothness: Annotated[float, Field(ge=0, le=100)] | None = None
-    predictor: Annotated[Literal["ensemble", "surf", "core"], AnyCase] = "ensemble"
+    predictor: Annotated[str, AnyCase, AfterValidator(_saved_model)] = "ensemble"
 
 
 class EvaluationSection(Section):

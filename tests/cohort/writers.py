@@ -70,12 +70,29 @@ def table_study(folder, tables, scans, files="{id}.csv", **participants):
     """Tables given as text or bytes, and a matrix for each of `scans` whose edge (0, 1) is its position."""
     for name, content in (tables if isinstance(tables, dict) else {"people.csv": tables}).items():
         (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    for position, (name, matrix) in enumerate(zip(scans, counts(len(scans), 4), strict=True)):
+    for position, (name, matrix) in enumerate(zip(scans, counts(len(scans), 4) + 1 - np.eye(4), strict=True)):
         matrix[0, 1] = matrix[1, 0] = position
         path = folder / "scans" / f"{name}.csv"
         path.parent.mkdir(parents=True, exist_ok=True)
         save_csv(path, matrix)
     connectomes = {"files": f"scans/{files}", "atlas": "none"}
+    return write_manifest(folder, participants=participants, connectomes=connectomes)
+
+
+def as_csv(columns):
+    rows = zip(*([name, *values] for name, values in columns.items()), strict=True)
+    return "".join(",".join(map(str, row)) + "\n" for row in rows)
+
+
+def stack_study(folder, columns, **participants):
+    """A table of these columns, with ids and a random score unless they are given, and a matrix a row."""
+    n = len(next(iter(columns.values())))
+    scores = np.random.default_rng(0).normal(25, 3, n).round(1)
+    folder.mkdir(parents=True, exist_ok=True)
+    table = {"participant_id": [f"s{m}" for m in range(n)], "score": scores, **columns}
+    (folder / "people.csv").write_text(as_csv(table), encoding="utf-8")
+    np.save(folder / "stack.npy", counts(n))
+    connectomes = {"stack": "stack.npy", "atlas": "none"}
     return write_manifest(folder, participants=participants, connectomes=connectomes)
 
 

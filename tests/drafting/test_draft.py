@@ -130,7 +130,12 @@ def test_a_stack(tmp_path):
     np.save(tmp_path / "all.npy", counts(5) / 512 - 0.5)
     put(tmp_path, "people.csv", content="id,score\n" + "".join(f"p{m},{m}\n" for m in range(5)))
     draft = write_manifest(tmp_path)
-    assert settings_of(draft)["connectomes"] == {"stack": "all.npy", "atlas": "none", "transform": "none"}
+    assert settings_of(draft)["connectomes"] == {
+        "stack": "all.npy",
+        "atlas": "none",
+        "kind": "functional",
+        "transform": "none",
+    }
     assert any("order of the table's rows" in question for question in draft.open_questions)
 
 

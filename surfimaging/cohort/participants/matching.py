@@ -51,7 +51,6 @@ def attach_stack(
         record.scans = () if place is None else (place,)
     if len(unclaimed) == len(scans):
         _refuse_no_match(manifest, records, scans, "a matrix of the stack", "", ledger)
-    ledger.note("stack-ids", "The stack names its people, so its matrices were paired with the rows by id.")
     return unclaimed
 
 

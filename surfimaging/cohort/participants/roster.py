@@ -127,7 +127,9 @@ def _needed_columns(
 def _stack_ids(manifest: Manifest, sources: list[Source]) -> tuple[str, ...] | None:
     if not (sources and manifest.connectomes and manifest.connectomes.stack):
         return None
-    return None
+    from surfimaging.cohort.connectomes.stacks import stack_ids
+
+    return stack_ids(manifest, sources[0].ids)
 
 
 def _records(

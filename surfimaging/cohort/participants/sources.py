@@ -65,6 +65,10 @@ class Source:
                 rows[person].append(row)
         return dict(rows)
 
+    @property
+    def repeats_ids(self) -> bool:
+        return any(len(rows) > 1 for rows in self.rows_of.values())
+
     def column(self, name: str) -> list[Cell | None] | None:
         """The cells of a column, None where the value is missing; None if there is no such column."""
         column = self.table.find(name)
@@ -112,6 +116,10 @@ def read_sources(manifest: Manifest, ledger: Ledger) -> list[Source]:
     if manifest.patterns and (target := settings.target):
         names = (target, target.rpartition("@")[0] or target)
         sources.sort(key=lambda source: [source.table.find(name) is None for name in names])
+    if sources and manifest.scan_fields and not sources[0].repeats_ids:
+        # A scan a visit needs a row a visit, though the target may stand in a table with a row a person.
+        field = manifest.scan_fields[0]
+        sources.sort(key=lambda source: not (source.repeats_ids and source.table.find(field) is not None))
     return sources
 
 
@@ -119,8 +127,8 @@ def _read_source(manifest: Manifest, name: str, ledger: Ledger) -> Source:
     settings = manifest.participants
     # A score such as the Rankin scale has value labels in SPSS and Stata, but its numbers are wanted.
     by_number = settings.target and (settings.positive is None or is_number(settings.positive))
-    _coded = (settings.target.partition("@")[0],) if settings.target and by_number else ()
-    options = ReadOptions("participants", settings.encoding, settings.decimal, settings.sheet)
+    coded = (settings.target.partition("@")[0],) if settings.target and by_number else ()
+    options = ReadOptions("participants", settings.encoding, settings.decimal, settings.sheet, coded=coded)
     expected = [*(settings.id or ID_COLUMNS), *settings.confounds, *settings.where, settings.target or ""]
     owners = find_tables(manifest, name)
     tables = [read_table(path, expected, options) for path in owners]
@@ -175,7 +183,11 @@ def _ids(table: Table, manifest: Manifest, ledger: Ledger) -> list[str]:
             "participant_id that names each row's person as the scans' file names do. Rows are never paired "
             "with files by their order."
         )
-    ledger.note("no-ids", f"{table.path.name} has no column of ids, so people are named by their row.")
+    ledger.warn(
+        "no-ids",
+        f"{table.path.name} has no column of ids, so each row counts as another person. If a column does "
+        "hold them, name it with id under [participants].",
+    )
     return [f"row{row + 1}" for row in range(len(table.rows))]
 
 
@@ -201,4 +213,4 @@ def _may_hold_ids(name: str, cells: list[str], in_files: Collection[str]) -> boo
         return True
     if in_files and sum(bare(value) in in_files for value in values) >= 0.9 * min(len(cells), len(in_files)):
         return True
-    return len(values) > len(cells) / 2 and not any(map(is_number, values))
+    return len(values) ** 2 >= 2 * len(cells) and not any(map(is_number, values))

@@ -25,7 +25,7 @@ WORD_MARK = re.compile(
 )
 SHORT_MARK = re.compile(
     rf"(?<=[\W\d_])(scan{_GAP}\d{{0,2}}|(mri?|exam|rep|mo|wk|yr|[vtmwy])\d{{1,2}}|d\d{{1,4}}){_END}"
-    rf"|(?<=[\W_])(\d{{1,3}}{_GAP}({_SPAN})|{_DATE}){_END}"
+    rf"|(?<=[\W_])(m[12]\d\d|\d{{1,3}}{_GAP}({_SPAN})|{_DATE}){_END}"
 )
 LEADING_MARK = re.compile(rf"^((scan|mri?|[vtw])\d{{1,2}}|{_DATE})[\W_]")
 BARE_MARK = re.compile(r"([\W_]+(s|r)?0?[0-6](_0)?|(?<=\d)[\W_]*[a-d])$")
@@ -33,10 +33,6 @@ OTHER_ENDING = re.compile(r"[\W_]+\d+$|(?<=\d)[\W_]*[a-z]$")
 PLACE = re.compile(r"(site|cent(er|re)|fam(ily)?|group|cohort|batch|study|scanner|pair|twin)s? ?\d*")
 MOST_USUAL_VISITS = 4
 FEWEST_BARE_PEOPLE = 5
-
-
-def has_visit_mark(name: str) -> bool:
-    return any(mark.search(name.casefold()) for mark in (WORD_MARK, SHORT_MARK)) or "ses-" in name
 
 
 def without_visits(

@@ -1,9 +1,10 @@
 """Each score meets its own scan."""
 
+import numpy as np
 import pytest
 
 from surfimaging.cohort.load import load_cohort
-from tests.cohort.writers import finding, refusal, save_csv, table_study
+from tests.cohort.writers import counts, finding, refusal, save_csv, stack_study, table_study, write_manifest
 
 
 def pairs(cohort):
@@ -197,3 +198,88 @@ def test_two_downloads_of_one_table_are_refused(tmp_path):
 def test_too_few_participants_stop_a_run(tmp_path):
     assert finding(load_cohort(table_study(tmp_path, rows(*"abc"), "abc")), "too-few").severity == "error"
     assert "too few participants" in refusal(table_study(tmp_path, rows("a"), "a"))
+
+
+@pytest.mark.parametrize(
+    ("in_table", "in_files"),
+    [
+        (["002_S_0413", "002_S_0295"], ["sub-002S0295", "sub-002S0413"]),
+        (["PD-02", "PD-01"], ["sub-PD01", "sub-PD02"]),
+        (["HC02", "HC01"], ["HC_01", "HC_02"]),
+        (["01-002", "01-001"], ["sub-01001", "sub-01002"]),
+        (["sub_02", "sub01"], ["sub-01", "sub-02"]),
+        (["P2.csv", "C:\\study 2\\P1.nii.gz"], ["P1", "P2"]),
+    ],
+)
+def test_ids_match_apart_from_separators_and_suffixes(tmp_path, in_table, in_files):
+    cohort = load_cohort(table_study(tmp_path, rows(*in_table), in_files))
+    assert pairs(cohort) == {in_table[0]: (10, 1), in_table[1]: (11, 0)}
+    assert "separators" in finding(cohort, "id-spelling").message
+
+
+def test_separators_that_tell_people_apart_are_kept(tmp_path):
+    assert '1_11, 11_1 all fit "111"' in refusal(table_study(tmp_path, rows("1_11", "11_1"), ["111"]))
+    cohort = load_cohort(table_study(tmp_path, rows("a", "b", "c", "1_12", "2_3"), [*"abc", "11_2", "23"]))
+    assert cohort.ids == ["a", "b", "c"]
+
+
+def test_tables_are_joined_apart_from_separators(tmp_path):
+    tables = {"people.csv": rows("NDAR_A1", "NDAR_B2"), "ages.csv": "id,age\nsub-NDARB2,9\nsub-NDARA1,10\n"}
+    manifest = table_study(tmp_path, tables, ["NDARA1", "NDARB2"], table=list(tables), confounds="age")
+    assert load_cohort(manifest).confounds["age"].tolist() == [10, 9]
+
+
+@pytest.mark.parametrize("name", ["sub-*/sub-*_sessions.tsv", "sub-{id}/sub-{id}_sessions.tsv"])
+@pytest.mark.parametrize(("target", "y"), [("score", [20, 21, 22]), ("age", [60, 60, 70])])
+def test_a_file_a_person_is_one_table(tmp_path, name, target, y):
+    tables = {
+        "people.csv": "participant_id,age\nsub-a,60\nsub-b,70\n",
+        "sub-a/sub-a_sessions.tsv": "session_id\tscore\nses-1\t20\nses-2\t21\n",
+        "sub-b/sub-b_sessions.tsv": "score\tnote\tsession_id\n22\tlate\tses-2\n",
+    }
+    for who in "ab":
+        (tmp_path / f"sub-{who}").mkdir()
+    keys = {"table": ["people.csv", name], "target": target}
+    manifest = table_study(tmp_path, tables, ["a_1", "a_2", "b_2"], "{id}_{session_id}.csv", **keys)
+    cohort = load_cohort(manifest)
+    assert (cohort.y.tolist(), cohort.X[:, 0, 1].tolist(), cohort.n_people) == (y, [0, 1, 2], 2)
+    (tmp_path / "sub-b/sub-b_sessions.tsv").write_text("session_id\tscore\nses-2\tx\n")
+    assert target == "age" or "sub-b_sessions.tsv, line 2" in refusal(manifest)
+
+
+NO_IDS = "age,sex,volume,score\n61,F,1200,1\n72,M,340,2\n55,F,77,3\n"
+
+
+def test_a_table_without_ids_is_never_paired_with_files_by_order(tmp_path):
+    message = refusal(table_study(tmp_path, NO_IDS, "123"))
+    assert "has no column of ids" in message and "id = " not in message
+    named = NO_IDS.replace("volume", "Proband").replace("1200", "1").replace("340", "2").replace("77", "3")
+    message = refusal(table_study(tmp_path, named, "123"))
+    assert message.endswith("to one of Proband.")
+
+
+def test_a_stack_needs_no_ids(tmp_path):
+    manifest = stack_study(tmp_path, {"score": [1, 2, 3]})
+    (tmp_path / "people.csv").write_text(NO_IDS)
+    assert load_cohort(manifest).ids == ["row1", "row2", "row3"]
+
+
+def own_ids_study(folder, table, ids, **keys):
+    (folder / "people.csv").write_text(table)
+    matrices = counts(len(ids))
+    matrices[:, 0, 1] = matrices[:, 1, 0] = range(len(ids))
+    np.savez(folder / "all.npz", matrices=matrices, subjects=ids)
+    return write_manifest(folder, participants=keys, connectomes={"stack": "all.npz", "atlas": "none"})
+
+
+def test_a_stack_with_its_own_ids_is_matched_like_files(tmp_path):
+    ids = ["p_3", "p_9", "p_1"]
+    cohort = load_cohort(own_ids_study(tmp_path, VISITS, ids, where={"visit": 2}))
+    assert pairs(cohort) == {"p_1": (11, 2), "p_3": (14, 0)}
+    assert {e.id: e.reason for e in cohort.excluded} == {
+        "p_9": "has a scan but no row in the table",
+        "p_2": "has no scan",
+    }
+    assert "several rows belong to one scan" in refusal(own_ids_study(tmp_path, VISITS, ids))
+    twice = own_ids_study(tmp_path, rows("a", "b", "c"), ["b", "a", "b"])
+    assert 'The id "b" fits several matrices: 1, 3' in refusal(twice)
