@@ -12,6 +12,7 @@ validation:
   anchors: warn
 nav:
   - Home: index.md
+  - Tutorial: tutorial.md
   - Guide:
       - Inputs: guide/inputs.md
       - Atlases: guide/atlases.md
