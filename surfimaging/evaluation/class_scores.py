@@ -7,7 +7,6 @@ rewards telling sites apart.
 """
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from surfimaging.evaluation.scores import (
@@ -72,7 +71,8 @@ def jackknife_auc(y: np.ndarray, scores: np.ndarray, units: np.ndarray, blocks: 
     """The AUC of everyone, then without each group in turn; 0.5 where no pair is left. No pair is listed."""
     aucs = []
     for values, block in zip(np.round(scores, _DECIMALS), np.broadcast_to(blocks, scores.shape), strict=True):
-        each, inside = _pairs_of(y, values, [block]), _pairs_of(y, values, [block, units])
+        ranks, codes = (np.unique(labels, return_inverse=True)[1] for labels in (values, block))
+        each, inside = _pairs_of(y, ranks, codes), _pairs_of(y, ranks, codes * len(y) + units)
         # A pair inside a group is counted at both of its members, but leaves only once.
         lost = np.array([np.bincount(units, row) for row in each - inside / 2])
         total = each.sum(axis=1, keepdims=True) / 2
@@ -81,12 +81,16 @@ def jackknife_auc(y: np.ndarray, scores: np.ndarray, units: np.ndarray, blocks: 
     return np.mean(aucs, axis=0)
 
 
-def _pairs_of(y: np.ndarray, values: np.ndarray, blocks: list[np.ndarray]) -> np.ndarray:
+def _pairs_of(y: np.ndarray, ranks: np.ndarray, blocks: np.ndarray) -> np.ndarray:
     """(2, subjects): each one's rightly ordered pairs with the other class in its block, and all such."""
-    everyone, own_class = (pd.Series(values).groupby(keys) for keys in (blocks, [*blocks, y]))
-    below = (everyone.rank() - own_class.rank()).to_numpy()
-    others = (everyone.transform("size") - own_class.transform("size")).to_numpy()
-    return np.array([np.where(y == 1, below, others - below), others])
+    starts = np.unique(blocks, return_inverse=True)[1] * len(y)
+    keys, counts = starts + ranks, np.empty((4, len(y)))
+    for own in (y == 1, y != 1):
+        others = np.sort(keys[~own])
+        counts[:, own] = np.searchsorted(others, np.array([starts, keys, keys + 1, starts + len(y)])[:, own])
+    first, lower, no_higher, last = counts
+    middle = (lower + no_higher) / 2  # a tie counts half
+    return np.array([np.where(y == 1, middle - first, last - middle), last - first])
 
 
 def _share_among(right: np.ndarray, members: np.ndarray, units: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from surfimaging.confounds import fit_on_confounds
 from surfimaging.evaluation.by_site import centred_within
 from surfimaging.evaluation.plan import People
 from surfimaging.evaluation.splits import Split
+from surfimaging.solvers.core.shuffles import exchange_within_design
 
 _PERMUTATION_STREAM = 2
 
@@ -19,19 +20,13 @@ def group_kinds(units: np.ndarray, sites: np.ndarray) -> np.ndarray:
     return np.array([numbers.setdefault(each.tobytes(), len(numbers)) for each in members])
 
 
-def exchange_within_design(
+def exchange_within_sites(
     units: np.ndarray, sites: np.ndarray, kinds: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """A permutation that shuffles each group's members and swaps whole groups of one kind, within sites.
-
-    Scores that belong together stay together, so the null keeps the likeness of relatives, sites and
-    sessions.
-    """
-    group_order = rng.permutation(len(kinds))[units]
-    places = np.lexsort((sites, units, kinds[units]))
-    shuffled = np.lexsort((rng.permutation(len(units)), sites, group_order, kinds[units]))
-    permutation = np.empty(len(units), dtype=int)
-    permutation[places] = shuffled
+    """Shuffle each group's members and swap whole groups of one kind, so that no score leaves its site."""
+    donors = exchange_within_design(units, rng, kinds)
+    permutation = np.empty_like(donors)
+    permutation[np.lexsort((sites, units))] = donors[np.lexsort((sites[donors], units))]
     return permutation
 
 
@@ -46,7 +41,7 @@ def permuted_targets(people: People, seed: int, numbers: Iterable[int]) -> np.nd
 
     def target(number: int) -> np.ndarray:
         rng = np.random.default_rng([seed, _PERMUTATION_STREAM, number])
-        return explained + (people.y - explained)[exchange_within_design(units, sites, kinds, rng)]
+        return explained + (people.y - explained)[exchange_within_sites(units, sites, kinds, rng)]
 
     return np.array([target(number) if number else people.y for number in numbers])
 

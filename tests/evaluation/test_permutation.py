@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from surfimaging.evaluation.permutation import (
-    exchange_within_design,
+    exchange_within_sites,
     group_kinds,
     permutation_p,
     permuted_targets,
@@ -19,7 +19,7 @@ from surfimaging.evaluation.splits import outer_splits
 
 def exchange(units, rng, sites=None):
     sites = np.zeros_like(units) if sites is None else sites
-    return exchange_within_design(units, sites, group_kinds(units, sites), rng)
+    return exchange_within_sites(units, sites, group_kinds(units, sites), rng)
 
 
 @given(st.lists(st.integers(1, 4), min_size=1, max_size=20), st.integers(1, 3), st.integers(0, 1000))
