@@ -54,6 +54,12 @@ def mni_brain_mask(shape: Sequence[int], affine: np.ndarray) -> np.ndarray:
     )
 
 
+def in_mni_brain(points: np.ndarray) -> np.ndarray:
+    """The same for points in millimetres, which lie along the last axis."""
+    mapping = np.linalg.inv(packaged_array("volume", "affine"))
+    return nearest_voxels(packaged_array("volume", "brain"), mapping, np.moveaxis(points, -1, 0)).astype(bool)
+
+
 def nearest_voxels(
     volume: np.ndarray, mapping: np.ndarray, coordinates: Sequence[np.ndarray] | np.ndarray
 ) -> np.ndarray:

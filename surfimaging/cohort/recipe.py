@@ -66,8 +66,10 @@ class MatrixRecipe(Part):
 
 
 class VolumeRecipe(Part):
+    ADDED_LATER = ("raw_masks", "signed")
+
     kind: Kind
-    normalise: bool
+    normalise: bool  # of intensities; version 1 scaled lesions to unit norm whatever it said
     in_mni: bool
     native_shape: Triple  # the commonest grid of the training scans, turned to RAS
     native_affine: Affine
@@ -76,6 +78,8 @@ class VolumeRecipe(Part):
     stop: Triple
     mask_box: tuple[Triple, Triple] | None = None
     mask_bits: str | None = None  # the user's mask in that box: packed, deflated, base64
+    raw_masks: bool = False  # lesions keep their values
+    signed: bool = False  # the training images include contrasts or other maps of either sign
 
     @model_validator(mode="after")
     def _usable_grid(self) -> Self:

@@ -5,6 +5,7 @@ from pathlib import Path
 from surfimaging.errors import InputError
 from surfimaging.formats import unread
 from surfimaging.formats.files import read_start, reading
+from surfimaging.formats.image_files import analyze, mgh, nifti
 from surfimaging.formats.interface import START_BYTES, Format, ReadOptions
 from surfimaging.formats.matrix_files import afni, cifti, gifti, graphml, hdf5, matlab4, matlab5, numpy_files
 from surfimaging.formats.matrix_files.container import Container
@@ -25,7 +26,10 @@ FORMATS = (
     mricron.FORMAT,
     spss.FORMAT,
     stata.FORMAT,
-    # The image formats.
+    nifti.NIFTI_1,
+    nifti.NIFTI_2,
+    analyze.FORMAT,
+    mgh.FORMAT,
     *unread.FORMATS,
     workbook.FORMAT,
     matlab4.FORMAT,

@@ -7,6 +7,7 @@ from surfimaging.atlas.regions import BUILT_IN_ATLASES, builtin_atlas, numbered_
 from surfimaging.cohort.connectomes.stacks import read_options
 from surfimaging.errors import Finding, InputError
 from surfimaging.formats.files import sha256
+from surfimaging.formats.images import is_image
 from surfimaging.formats.limits import MAX_REGIONS, require_within
 from surfimaging.formats.raw_matrix import EdgeList, Matrix, Raw, is_counting, label_number
 from surfimaging.formats.region_table import Regions, named_atlas, placed, read_region_table
@@ -33,10 +34,19 @@ def declared_regions(
             f'{manifest.path}: atlas = "{settings.atlas}" is neither a region table nor one of '
             f"{some([*BUILT_IN_ATLASES, 'none'])}.{hint}"
         )
-    # LABELS
-    ledger.checksums[path] = sha256(path)
-    regions, volume = read_region_table(path, read_options(settings)), None
-    ledger.add(regions.findings)
+    volume = None
+    if is_image(path):
+        from surfimaging.cohort.volumes.label_volume import read_parcellation  # brings nibabel
+
+        regions, volume = read_parcellation(manifest, settings, read_options(settings), ledger)
+    elif settings.atlas_table:
+        raise InputError(
+            f"{manifest.path}: atlas_table names the labels of a volume, but {path.name} is not an image."
+        )
+    else:
+        ledger.checksums[path] = sha256(path)
+        regions = read_region_table(path, read_options(settings))
+        ledger.add(regions.findings)
     if len(regions.atlas) < 2:
         raise InputError(f"{path} lists fewer than two regions.")
     return regions, volume

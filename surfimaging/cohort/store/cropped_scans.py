@@ -4,6 +4,7 @@ import hashlib
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from operator import add, sub
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class Box:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(max(0, stop - start) for start, stop in zip(self.start, self.stop, strict=True))
+        return tuple(map(sub, map(max, self.start, self.stop), self.start))
 
     @property
     def size(self) -> int:
@@ -58,8 +59,8 @@ class CroppedScan:
 
     @classmethod
     def at(cls, start: Iterable[int], values: np.ndarray) -> "CroppedScan":
-        corner = np.array(list(start))
-        return cls(Box.of(corner, corner + values.shape), values)
+        corner = tuple(map(int, start))
+        return cls(Box(corner, tuple(map(add, corner, values.shape))), values)
 
     def paste(self, target: np.ndarray, box: Box) -> None:
         """Copy what overlaps into `target`, an array that fills `box`."""
@@ -73,19 +74,19 @@ class CroppedScan:
 
     def trimmed(self) -> "CroppedScan":
         """The same array in the smallest box; a view."""
-        # Comparing is several times faster in the order of memory, and LAS files arrive reversed.
-        forwards = tuple(slice(None, None, -1 if stride < 0 else 1) for stride in self.values.strides)
-        used = self.values[forwards] != 0
-        # Reducing along the slowest axis first leaves little to do for the others.
-        slowest = int(np.argmax(np.abs(used.strides)))
-        plane = used.any(axis=slowest, keepdims=True)
-        if not plane.any():
-            return CroppedScan.at([0] * used.ndim, self.values[(slice(0, 0),) * used.ndim])
-        slices = []
-        for axis in range(used.ndim):
-            others = tuple(other for other in range(used.ndim) if other != axis)
-            found = np.flatnonzero((used if axis == slowest else plane).any(axis=others)[forwards[axis]])
-            slices.append(slice(found[0], found[-1] + 1))
+        # Reducing is several times faster in the order of memory, and LAS files arrive reversed.
+        steps = [-1 if stride < 0 else 1 for stride in self.values.strides]
+        forwards = self.values[tuple(slice(None, None, step) for step in steps)]
+        order = sorted(range(forwards.ndim), key=forwards.strides.__getitem__, reverse=True)
+        used = forwards if forwards.dtype.kind == "u" else (forwards != 0).view(np.uint8)
+        used, slices = used.transpose(order), [slice(0, 0)] * used.ndim
+        for axis in order:  # each axis leaves less to do for the next
+            (found,) = used.max(axis=tuple(range(1, used.ndim)), initial=0).nonzero()
+            if not len(found):
+                return CroppedScan.at([0] * len(slices), self.values[tuple(slices)])
+            first, stop, length = int(found[0]), int(found[-1]) + 1, len(used)
+            slices[axis] = slice(first, stop) if steps[axis] > 0 else slice(length - stop, length - first)
+            used = used[first:stop].max(axis=0)
         start = (corner + cut.start for corner, cut in zip(self.box.start, slices, strict=True))
         return CroppedScan.at(start, self.values[tuple(slices)])
 

@@ -1,14 +1,17 @@
 """One image becomes small integers and a scale. Nothing here depends on any other subject's voxels."""
 
+from pathlib import Path
+
 import numpy as np
 
 from surfimaging.atlas.labels import mni_brain_mask
 from surfimaging.cohort.recipe import VolumeRecipe
 from surfimaging.cohort.store.cropped_scans import Box, CroppedScan, ScanSummary
 from surfimaging.cohort.volumes.grids import Grid, Image, covering_box, lattice_for, native_grid, ras_voxels
-from surfimaging.cohort.volumes.resampling import resample
+from surfimaging.cohort.volumes.resampling import Resampler, resample
 from surfimaging.errors import InputError
-from surfimaging.formats.images import Header, read_voxels
+from surfimaging.formats.image_files.header import Header
+from surfimaging.formats.images import read_voxels
 from surfimaging.formats.limits import MAX_VOXELS, require_within
 
 COMPACT_TYPES: dict[str, np.dtype] = {"lesion": np.dtype(np.uint8), "intensity": np.dtype(np.int16)}
@@ -17,8 +20,12 @@ THUMBNAIL_CELLS = 16  # along the longest axis
 
 
 def read_patch(header: Header) -> CroppedScan:
-    """The image's real values as float32 on its RAS grid, trimmed, with NaN as zero."""
-    stored = ras_voxels(read_voxels(header), header.affine)
+    return _real_values(read_voxels(header), header)
+
+
+def _real_values(voxels: np.ndarray, header: Header) -> CroppedScan:
+    """The image as float32 on its RAS grid, trimmed, with NaN as zero."""
+    stored = ras_voxels(voxels, header.affine)
     patch = CroppedScan.at((0, 0, 0), stored)
     patch = patch if header.intercept else patch.trimmed()
     with np.errstate(all="ignore"):
@@ -36,12 +43,23 @@ def read_patch(header: Header) -> CroppedScan:
     return CroppedScan(patch.box, values).trimmed()
 
 
-def onto_lattice(patch: CroppedScan, grid: Grid, lattice: np.ndarray, header: Header) -> CroppedScan:
-    mapping = np.linalg.solve(lattice, grid.affine)
-    require_within(
-        MAX_VOXELS, covering_box(Box.whole(grid.shape), mapping).size, "voxels when resampled", header.path
-    )
-    return resample(patch, mapping)
+def resampler_onto(lattice: np.ndarray, grid: Grid, source: Path | str) -> Resampler:
+    mapping, whole = np.linalg.solve(lattice, grid.affine), Box.whole(grid.shape)
+    require_within(MAX_VOXELS, covering_box(whole, mapping).size, "voxels when resampled", source)
+    return Resampler(whole, mapping)
+
+
+def thumbnail_lattice(recipe: VolumeRecipe) -> np.ndarray:
+    native = native_grid(recipe)
+    cell = max(native.voxel_size * native.shape) / THUMBNAIL_CELLS
+    return lattice_for(native, np.maximum(cell, recipe.space.voxel_size))
+
+
+def cell_centres(recipe: VolumeRecipe) -> np.ndarray:
+    """Where the values of a thumbnail lie, in millimetres: (cells, 3)."""
+    lattice = thumbnail_lattice(recipe)
+    box = native_grid(recipe).box_on(lattice)
+    return (np.indices(box.shape).reshape(3, -1).T + box.start) @ lattice[:3, :3].T + lattice[:3, 3]
 
 
 class Encoder:
@@ -53,26 +71,33 @@ class Encoder:
         mask = recipe.mask()
         self.mask = CroppedScan(Box(*recipe.mask_box), mask) if recipe.mask_box and mask is not None else None
         self.voxel_ml = abs(np.linalg.det(self.lattice)) / 1000
-        cell = max(self.native.voxel_size * self.native.shape) / THUMBNAIL_CELLS
-        self.coarse = lattice_for(self.native, np.maximum(cell, np.linalg.norm(self.lattice[:3, :3], axis=0)))
+        self.coarse = thumbnail_lattice(recipe)
         self.coarse_box = self.native.box_on(self.coarse)
+        self._to_coarse = Resampler(self.view, np.linalg.solve(self.coarse, self.lattice))
+        self._from_native = resampler_onto(self.lattice, self.native, "The model's grid")
+        self.native_ml = abs(np.linalg.det(self.native.affine)) / 1000
         self.brain = None
         if recipe.in_mni and recipe.kind == "lesion":
             corner = np.eye(4)
             corner[:3, 3] = self.view.start
             self.brain = CroppedScan(self.view, mni_brain_mask(self.view.shape, self.lattice @ corner))
 
-    def encode(self, image: Image) -> tuple[CroppedScan, ScanSummary]:
-        header, grid = image.header, self.native if image.grid.same_as(self.native) else image.grid
+    def encode(self, image: Image, voxels: np.ndarray) -> tuple[CroppedScan, ScanSummary]:
         remarks: list[str] = []
-        patch = read_patch(header)
+        patch = _real_values(voxels, image.header)
         if self.recipe.kind == "lesion":
             patch = _as_lesion(patch, remarks)
         elif patch.box.size and _is_binary(patch.values):
             remarks.append("binary-intensity")
-        patch = onto_lattice(patch, grid, self.lattice, header)
+        if image.grid.same_as(self.native):
+            patch = self._from_native(patch)
+        else:
+            patch = resampler_onto(self.lattice, image.grid, image.header.path)(patch)
         if self.mask:
-            patch = CroppedScan(patch.box, patch.values * self.mask.on(patch.box))
+            inside = patch.values * self.mask.on(patch.box)
+            if not inside.any() and patch.values.any():
+                remarks.append("outside-mask")
+            patch = CroppedScan(patch.box, inside)
         compact, step = _quantised(patch, COMPACT_TYPES[self.recipe.kind])
         if not compact.box.size:
             layers = 1 if self.recipe.kind == "lesion" else 2
@@ -85,16 +110,14 @@ class Encoder:
     def _lesion_summary(self, compact: CroppedScan, step: float, remarks: list[str]) -> ScanSummary:
         used = compact.values != 0
         counts = compact.values[used].astype(np.int64)
-        measures = {
-            "in_view": float(
-                compact.values[(compact.box & self.view).within(compact.box)].sum() / counts.sum()
-            )
-        }
+        total, seen = int(counts.sum()), compact.box & self.view
+        in_view = total if seen == compact.box else int(compact.values[seen.within(compact.box)].sum())
+        measures = {"in_view": in_view / total}
         if self.brain:
-            measures["in_brain"] = float(counts[self.brain.on(compact.box)[used]].sum() / counts.sum())
-        scale = float(np.float32(1 / np.sqrt(counts @ counts)))
-        size = float(counts.sum() * step * self.voxel_ml)
-        if len(counts) < 3 or size < FEWEST_DISTINCT_VOXELS * abs(np.linalg.det(self.native.affine)) / 1000:
+            measures["in_brain"] = int(counts @ self.brain.on(compact.box)[used]) / total
+        scale = float(np.float32(step if self.recipe.raw_masks else 1 / np.sqrt(counts @ counts)))
+        size = float(total * step * self.voxel_ml)
+        if len(counts) < 3 or size < FEWEST_DISTINCT_VOXELS * self.native_ml:
             remarks.append("tiny")
         sketch = self._thumbnail(compact)[None] / np.float32(255)
         return ScanSummary(
@@ -104,7 +127,7 @@ class Encoder:
     def _intensity_summary(self, compact: CroppedScan, step: float, remarks: list[str]) -> ScanSummary:
         magnitudes = np.abs(compact.values)
         total = int(magnitudes.sum(dtype=np.int64))
-        head = _head(compact.values, magnitudes)
+        head = _head(compact.values, magnitudes, remarks)
         scale = float(np.float32(1 / _mean_over(magnitudes, head) if self.recipe.normalise else step))
         outline = self._thumbnail(CroppedScan(compact.box, head))
         sketch = np.array([self._thumbnail(compact) * np.float32(scale), outline])
@@ -114,10 +137,14 @@ class Encoder:
         return ScanSummary(compact.box, scale, compact.digest(), total * scale, sketch, remarks, measures)
 
     def _thumbnail(self, patch: CroppedScan) -> np.ndarray:
-        return resample(patch, np.linalg.solve(self.coarse, self.lattice)).on(self.coarse_box).ravel()
+        within = patch.box & self.view == patch.box
+        coarse = (
+            self._to_coarse(patch) if within else resample(patch, np.linalg.solve(self.coarse, self.lattice))
+        )
+        return coarse.on(self.coarse_box).ravel()
 
 
-def _head(values: np.ndarray, magnitudes: np.ndarray) -> np.ndarray:
+def _head(values: np.ndarray, magnitudes: np.ndarray, remarks: list[str]) -> np.ndarray:
     """The voxels above the noise of the air: a third of the mean of the brighter-than-average ones.
 
     A signed map, such as a contrast, passes through zero inside the head, so all that is not zero counts.
@@ -125,6 +152,7 @@ def _head(values: np.ndarray, magnitudes: np.ndarray) -> np.ndarray:
     used = magnitudes > 0
     bright = magnitudes >= int(_mean_over(magnitudes, used))
     if np.count_nonzero(bright & (values < 0)) > np.count_nonzero(bright) / 20:
+        remarks.append("signed")
         return used
     return magnitudes > int(_mean_over(magnitudes, bright) / 3)
 
@@ -134,7 +162,7 @@ def _mean_over(magnitudes: np.ndarray, where: np.ndarray) -> float:
 
 
 def _is_binary(values: np.ndarray) -> bool:
-    return bool(np.count_nonzero(values) == np.count_nonzero(values == values.max()) < values.size)
+    return bool(np.count_nonzero(values != 0) == np.count_nonzero(values == values.max()) < values.size)
 
 
 def _as_lesion(patch: CroppedScan, remarks: list[str]) -> CroppedScan:
@@ -146,9 +174,9 @@ def _as_lesion(patch: CroppedScan, remarks: list[str]) -> CroppedScan:
         remarks.append("negative-lesion")
         values = np.maximum(values, 0)
     peak = values.max()
-    if np.count_nonzero(values) != np.count_nonzero(values == peak) and peak > 0:
+    if np.count_nonzero(values != 0) != np.count_nonzero(values == peak) and peak > 0:
         remarks.append("graded-lesion")
-    return CroppedScan(patch.box, values / peak if peak > 0 else values)
+    return CroppedScan(patch.box, values if peak in (0, 1) else values / peak)
 
 
 def _quantised(patch: CroppedScan, dtype: np.dtype) -> tuple[CroppedScan, float]:

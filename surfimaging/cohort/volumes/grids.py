@@ -3,7 +3,7 @@
 import itertools
 import re
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ from nibabel.orientations import apply_orientation, inv_ornt_aff, io_orientation
 
 from surfimaging.cohort.recipe import VolumeRecipe
 from surfimaging.cohort.store.cropped_scans import Box
-from surfimaging.formats.images import Header
+from surfimaging.formats.image_files.header import Header
 
 SAME_MM = 1e-3  # affines that differ by less are one grid
 SLIVER = 1e-3  # of a voxel: a smaller overlap is rounding
@@ -27,15 +27,21 @@ class Grid:
     shape: tuple[int, ...]
     affine: np.ndarray
 
-    @property
+    @cached_property
     def voxel_size(self) -> np.ndarray:
         return np.linalg.norm(self.affine[:3, :3], axis=0)
 
-    @property
+    @cached_property
     def centre(self) -> np.ndarray:
         return self.affine[:3] @ [*((np.array(self.shape) - 1) / 2), 1]
 
+    @property
+    def is_upright(self) -> bool:
+        return self.tilt(Grid(self.shape, np.eye(4))) < 0.1
+
     def same_as(self, other: "Grid") -> bool:
+        if self is other:
+            return True
         return self.shape == other.shape and np.abs(self.affine - other.affine).max() < SAME_MM
 
     def tilt(self, other: "Grid") -> float:
@@ -44,6 +50,11 @@ class Grid:
             axis=0
         )
         return float(np.degrees(np.arccos(np.clip(cosines.min(), -1, 1))))
+
+    def in_step(self, other: "Grid") -> bool:
+        """Whether the two are cut out of one lattice."""
+        mapping = np.linalg.solve(other.affine, self.affine)
+        return bool(np.allclose(mapping, mapping.round(), atol=0.01))
 
     def box_on(self, lattice: np.ndarray) -> Box:
         return covering_box(Box.whole(self.shape), np.linalg.solve(lattice, self.affine))
@@ -67,21 +78,30 @@ def native_grid(recipe: VolumeRecipe) -> Grid:
 
 
 def ras_grid(shape: tuple[int, ...], affine: np.ndarray) -> Grid:
-    affine = _without_rounding(affine)
-    turn = _turn(affine.tobytes())
-    ras_shape = tuple(shape[axis] for axis in np.argsort(turn[:, 0]))
-    return Grid(ras_shape, _without_rounding(affine @ inv_ornt_aff(turn, shape)))
+    return _ras_grid(shape, affine.astype(float).tobytes())
+
+
+def axis_turn(affine: np.ndarray) -> np.ndarray:
+    """For each stored axis, the one of `ras_grid` that it becomes, and its direction there (1 or -1)."""
+    return _turn(affine.astype(float).tobytes())
 
 
 def ras_voxels(voxels: np.ndarray, affine: np.ndarray) -> np.ndarray:
     """A view of the array on its `ras_grid`."""
-    return apply_orientation(voxels, _turn(_without_rounding(affine).tobytes()))
+    return apply_orientation(voxels, axis_turn(affine))
+
+
+# Most cohorts have one affine, and its decomposition takes as long as resampling a small lesion.
+@lru_cache(maxsize=64)
+def _turn(packed_affine: bytes) -> np.ndarray:
+    return io_orientation(_without_rounding(np.frombuffer(packed_affine).reshape(4, 4)))
 
 
 @lru_cache(maxsize=64)
-def _turn(affine: bytes) -> np.ndarray:
-    """Most cohorts have one affine, and its decomposition takes as long as resampling a small lesion."""
-    return io_orientation(np.frombuffer(affine).reshape(4, 4))
+def _ras_grid(shape: tuple[int, ...], packed_affine: bytes) -> Grid:
+    affine, turn = _without_rounding(np.frombuffer(packed_affine).reshape(4, 4)), _turn(packed_affine)
+    ras_shape = tuple(shape[axis] for axis in np.argsort(turn[:, 0]))
+    return Grid(ras_shape, _without_rounding(affine @ inv_ornt_aff(turn, shape)))
 
 
 def _without_rounding(affine: np.ndarray) -> np.ndarray:
@@ -124,16 +144,23 @@ def covering_box(box: Box, mapping: np.ndarray) -> Box:
 
 def mni_evidence(grid: Grid, header_space: str | None, path: Path) -> str | None:
     """Why this image is taken to be in MNI space; None if nothing says so, or something says otherwise."""
-    if named := re.search(r"(?:^|_)space-([^_.]+)", path.name):
-        infant = re.search("infant|pediatric", named[1], re.IGNORECASE)
+    if named := names_a_space(path):
+        infant = re.search("infant|pediatric", named, re.IGNORECASE)
         return (
-            "their file names say so"
-            if re.match("MNI|IXI549", named[1], re.IGNORECASE) and not infant
-            else None
+            "their file names say so" if re.match("MNI|IXI549", named, re.IGNORECASE) and not infant else None
         )
     if header_space:
         return "their headers say so" if header_space == "mni" else None
+    return "their field of view is that of an MNI template" if has_mni_view(grid) else None
+
+
+def names_a_space(path: Path) -> str | None:
+    """The space in a BIDS file name."""
+    found = re.search(r"(?:^|_)space-([^_.]+)", path.name)
+    return found[1] if found else None
+
+
+def has_mni_view(grid: Grid) -> bool:
     measures = ((grid.centre, MNI_CENTRES), (grid.voxel_size * grid.shape, MNI_EXTENTS))
     fits = all(((limits[:, 0] <= values) & (values <= limits[:, 1])).all() for values, limits in measures)
-    upright = grid.tilt(Grid(grid.shape, np.eye(4))) < 0.1
-    return "their field of view is that of an MNI template" if fits and upright else None
+    return fits and grid.is_upright

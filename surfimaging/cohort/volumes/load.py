@@ -1,16 +1,21 @@
 """A cohort's images as a (subjects, x, y, z) tensor on one grid."""
 
+from contextlib import closing
+
 import numpy as np
 
+from surfimaging.atlas.labels import LabelVolume
 from surfimaging.cohort.checks import comparisons
 from surfimaging.cohort.participants.roster import Roster
 from surfimaging.cohort.recipe import Recipe, VolumeRecipe, pack_mask
 from surfimaging.cohort.scan_set import ScanSet, scans_to_check
 from surfimaging.cohort.store.cropped_scans import Box, CroppedScan, ScanSummary
-from surfimaging.cohort.store.stacking import LoadOptions, StackingPlan, digest_of, in_threads, stack_scans
+from surfimaging.cohort.store.stacking import LoadOptions, StackingPlan, digest_of, stack_scans
 from surfimaging.cohort.volumes import checks
-from surfimaging.cohort.volumes.encoding import COMPACT_TYPES, Encoder, onto_lattice, read_patch
+from surfimaging.cohort.volumes.encoding import COMPACT_TYPES, Encoder, read_patch, resampler_onto
 from surfimaging.cohort.volumes.grids import Grid, Image, group_grids, lattice_for, native_grid, ras_grid
+from surfimaging.cohort.volumes.images import CohortImages
+from surfimaging.cohort.volumes.registration import check_grids
 from surfimaging.errors import InputError
 from surfimaging.formats.files import sha256
 from surfimaging.formats.images import read_header
@@ -20,6 +25,7 @@ from surfimaging.manifest.keys import Manifest, Volumes
 from surfimaging.wording import dimensions, some
 
 MARGIN = 2  # voxels kept around what any subject uses
+SIGNED_SHARE = 0.1  # of the scans, for a cohort to be one of contrasts
 
 
 def load_volumes(
@@ -27,45 +33,60 @@ def load_volumes(
 ) -> ScanSet | None:
     settings = manifest.volumes
     assert settings is not None
-
-    def image_of(subject: int) -> Image:
-        header = read_header(roster.files[subject][0], settings.orientation)
-        return Image(roster.ids[subject], header, ras_grid(header.shape, header.affine))
-
-    by_subject = in_threads(image_of, range(len(roster.ids)), "Reading headers", options, ledger)
-    if not (images := list(by_subject.values())):
-        return None
-    checks.check_left_right([image.header for image in images], ledger)
-    if model:
-        recipe = _trained_recipe(manifest, settings, model, images, ledger)
-    else:
-        recipe = _new_recipe(manifest, settings, images, ledger)
-    n_resampled = checks.check_grids(images, recipe, settings.space == "auto", ledger)
-    encoder = Encoder(recipe)
-    plan = StackingPlan(
-        n_subjects=len(roster.ids),
-        encode=lambda subject: encoder.encode(by_subject.get(subject) or image_of(subject)),
-        dtype=COMPACT_TYPES[recipe.kind],
-        bounds=recipe.box,
-        crop=lambda summaries: recipe.box if model else _used_box(summaries, recipe.box),
-        files=[path for image in images for path in image.header.files],
-        settings=digest_of(recipe.model_dump(), settings.orientation, model is None),
-        dense=recipe.kind != "lesion",
+    with closing(CohortImages(manifest, settings, roster, options, ledger)) as source:
+        if not (images := source.images):
+            return None
+        checks.check_left_right([image.header for image in images], ledger)
+        if model:
+            recipe = _trained_recipe(manifest, settings, model, images, ledger)
+        else:
+            recipe = _new_recipe(manifest, settings, images, ledger)
+        n_resampled = check_grids(images, recipe, settings.space == "auto", ledger)
+        label_volume = _label_volume(manifest, settings, recipe, ledger, optional=model is not None)
+        encoder = Encoder(recipe)
+        plan = StackingPlan(
+            n_subjects=len(roster.ids),
+            encode=lambda subject: encoder.encode(*source.read(subject)),
+            dtype=COMPACT_TYPES[recipe.kind],
+            bounds=recipe.box,
+            crop=None if model else lambda summaries: _used_box(summaries, recipe.box),
+            files=source.files,
+            settings=digest_of(recipe.model_dump(), settings.orientation, model is None, *source.rows),
+            dense=recipe.kind != "lesion",
+        )
+        stacked = stack_scans(plan, options, ledger)
+    scans = scans_to_check(roster, stacked)
+    n_signed = sum("signed" in scan.summary.remarks for scan in scans)
+    signed = recipe.signed if model else n_signed > SIGNED_SHARE * len(scans)
+    recipe = recipe.model_copy(
+        update={"start": stacked.box.start, "stop": stacked.box.stop, "signed": signed}
     )
-    assembled = stack_scans(plan, options, ledger)
-    cropped = recipe.model_copy(update={"start": assembled.box.start, "stop": assembled.box.stop})
-    scans = scans_to_check(roster, assembled)
     typical = model.typical if model else comparisons.describe(scans)
     if typical:
-        checks.check_scans(scans, typical, cropped, ledger, training=model is None)
+        checks.check_scans(scans, stacked.X, typical, recipe, ledger, training=model is None)
     elif scans:
         ledger.refuse(
             "empty-scan",
             f"{manifest.path}: every scan is empty{' inside the mask' if settings.mask else ''}.",
         )
+    sentences = _sentences(recipe, n_resampled, "normalise" in settings.model_fields_set)
     return ScanSet(
-        assembled.X, cropped, typical, _sentences(cropped, n_resampled), [scan.id for scan in scans]
+        stacked.X, recipe, typical, sentences, [scan.id for scan in scans], label_volume=label_volume
     )
+
+
+def _label_volume(
+    manifest: Manifest, settings: Volumes, recipe: VolumeRecipe, ledger: Ledger, optional: bool
+) -> LabelVolume | None:
+    """A saved model needs no atlas, so new people's manifest may name one that is gone."""
+    if settings.atlas is None:
+        return None
+    from surfimaging.cohort.volumes.label_volume import is_at_hand, read_places
+
+    if is_at_hand(manifest, settings) or not optional:
+        with ledger.attempt("atlas"):
+            return read_places(manifest, settings, native_grid(recipe), recipe.in_mni, ledger)
+    return None
 
 
 def _used_box(summaries: list[ScanSummary], bounds: Box) -> Box:
@@ -91,6 +112,7 @@ def _new_recipe(manifest: Manifest, settings: Volumes, images: list[Image], ledg
         {
             "kind": settings.kind,
             "normalise": settings.normalise,
+            "raw_masks": settings.kind == "lesion" and not settings.normalise,
             "in_mni": _in_mni(settings, examples[0], ledger),
             "native_shape": native.shape,
             "native_affine": native.affine.tolist(),
@@ -131,9 +153,8 @@ def _read_mask(
     ledger.checksums.update({path: sha256(path) for path in header.files})
     checks.check_left_right([header], ledger)
     grid, patch = ras_grid(header.shape, header.affine), read_patch(header)
-    covered = onto_lattice(
-        CroppedScan(patch.box, patch.values > 0), native if grid.same_as(native) else grid, lattice, header
-    )
+    onto_lattice = resampler_onto(lattice, native if grid.same_as(native) else grid, header.path)
+    covered = onto_lattice(CroppedScan(patch.box, patch.values > 0))
     mask = CroppedScan(covered.box, covered.values >= 0.5).trimmed()
     if not (mask.box & native.box_on(lattice)).size:
         raise InputError(f"{header.path}: the mask is empty, or lies outside the scans.")
@@ -173,7 +194,7 @@ def _trained_recipe(
     return recipe
 
 
-def _sentences(recipe: VolumeRecipe, n_elsewhere: int) -> tuple[str, ...]:
+def _sentences(recipe: VolumeRecipe, n_elsewhere: int, scaling_set: bool) -> tuple[str, ...]:
     space = recipe.space
     sizes = [f"{size:.3g}" for size in space.voxel_size]
     voxels = f"{sizes[0] if len(set(sizes)) == 1 else '×'.join(sizes)} mm voxels"
@@ -187,8 +208,11 @@ def _sentences(recipe: VolumeRecipe, n_elsewhere: int) -> tuple[str, ...]:
         sentences.append(f"Scans on another grid ({n_elsewhere:,}) were averaged onto the common one.")
     if recipe.mask_bits:
         sentences.append("Voxels outside the given mask were set to zero.")
-    if recipe.kind == "lesion":
-        sentences.append("Each lesion map was scaled to unit Euclidean norm.")
+    if recipe.raw_masks:
+        sentences.append("Lesion maps were not normalised: each voxel holds its lesioned share.")
+    elif recipe.kind == "lesion":
+        choice = "" if scaling_set else ", unless the training data favoured unscaled maps"
+        sentences.append(f"Each lesion map was scaled to unit Euclidean norm{choice}.")
     elif recipe.normalise:
         sentences.append("Each image was divided by its own mean absolute intensity over the head.")
     else:

@@ -1,9 +1,10 @@
 """Resampling by averaging: each new voxel gets the mean of the image over its own volume."""
 
 import itertools
+import math
+from functools import cache
 
 import numpy as np
-from scipy import ndimage
 
 from surfimaging.cohort.store.cropped_scans import Box, CroppedScan
 from surfimaging.cohort.volumes.grids import SLIVER, covering_box
@@ -11,40 +12,77 @@ from surfimaging.cohort.volumes.grids import SLIVER, covering_box
 MOST_SAMPLES = 8  # a new voxel and axis, where the grids are tilted against each other
 
 
+class Resampler:
+    """Takes any part of the box `source` to a new grid. `mapping` takes old voxel indices to new ones."""
+
+    def __init__(self, source: Box, mapping: np.ndarray) -> None:
+        self._mapping = mapping
+        self._shear = float(np.abs(mapping[:3, :3] - np.diag(np.diag(mapping)[:3])).max())
+        self._axes = [
+            _AxisAverage(mapping[axis, axis], mapping[axis, 3], start, stop)
+            for axis, (start, stop) in enumerate(zip(source.start, source.stop, strict=True))
+        ]
+
+    def __call__(self, patch: CroppedScan) -> CroppedScan:
+        """The result is float32."""
+        values, box = np.asarray(patch.values, np.float32), patch.box
+        if not box.size:
+            return CroppedScan(box, values)
+        if self._shear * max(box.shape) > SLIVER:
+            return _sampled(CroppedScan(box, values), self._mapping)
+        corner = [0, 0, 0]
+        for axis in (2, 1, 0):  # files run slowest along the last axis
+            corner[axis], values = self._axes[axis].of(values, axis, box.start[axis])
+        return CroppedScan.at(corner, values)
+
+
 def resample(patch: CroppedScan, mapping: np.ndarray) -> CroppedScan:
-    """`mapping` takes the patch's voxel indices to those of the new grid. The result is float32."""
-    if not patch.box.size:
-        return CroppedScan(patch.box, patch.values.astype(np.float32))
-    box = covering_box(patch.box, mapping)
-    values = np.asarray(patch.values, np.float32)
-    shear = mapping[:3, :3] - np.diag(np.diag(mapping)[:3])
-    if np.abs(shear).max() * max(patch.box.shape) > SLIVER:
-        return CroppedScan(box, _sampled(CroppedScan(patch.box, values), mapping, box))
-    for axis in (2, 1, 0):  # files run slowest along the last axis
-        edges = mapping[axis, axis] * (np.arange(patch.box.start[axis], patch.box.stop[axis] + 1) - 0.5)
-        edges += mapping[axis, 3] + 0.5 - box.start[axis]
-        values = _average_along(values, axis, edges, box.shape[axis])
-    return CroppedScan(box, values)
+    return Resampler(patch.box, mapping)(patch)
 
 
-def _average_along(values: np.ndarray, axis: int, edges: np.ndarray, length: int) -> np.ndarray:
+class _AxisAverage:
     """Exact along one axis. Old voxel i spans edges[i] to edges[i + 1], and new voxel j spans j to j + 1."""
-    edges = np.where(np.abs(edges - edges.round()) < SLIVER, edges.round(), edges)
-    if np.array_equal(edges, np.arange(length + 1)):
-        return values
-    new, last = np.arange(length)[:, None], len(edges) - 2
-    first = np.clip(np.searchsorted(edges, new, side="right") - 1, 0, last)
-    old = first + np.arange((np.searchsorted(edges, new + 1) - first).max())
-    old, exists = np.minimum(old, last), old <= last
-    overlap = np.maximum(np.minimum(edges[old + 1], new + 1) - np.maximum(edges[old], new), 0) * exists
-    # einsum adds in a fixed order, unlike BLAS, so the result does not depend on the number of threads.
-    front = np.ascontiguousarray(values.swapaxes(axis, 2).T)
-    return np.einsum("nk,nkab->nab", overlap.astype(np.float32), front[old]).T.swapaxes(axis, 2)
+
+    def __init__(self, scale: float, shift: float, start: int, stop: int) -> None:
+        self._start = start
+        edges = scale * (np.arange(start, stop + 1) - 0.5) + shift + 0.5
+        edges = np.where(np.abs(edges - edges.round()) < SLIVER, edges.round(), edges)
+        self._edges: list[float] = edges.tolist()
+        self._first = math.floor(edges[0])
+        self._unchanged = np.array_equal(edges, self._first + np.arange(len(edges)))
+        self._tables = cache(self._make_tables)  # a tilted grid needs none
+
+    def of(self, values: np.ndarray, axis: int, start: int) -> tuple[int, np.ndarray]:
+        """The index at which the averages start, and the averages."""
+        start, length = start - self._start, values.shape[axis]
+        first = math.floor(self._edges[start])
+        if self._unchanged:
+            return first, values
+        stop = max(math.ceil(self._edges[start + length]), first + 1)
+        old, overlap = (table[first - self._first : stop - self._first] for table in self._tables())
+        old = old - start
+        front = np.ascontiguousarray(values.swapaxes(axis, 2).T).take(old, axis=0, mode="clip")
+        # einsum adds in a fixed order, unlike BLAS, so the result does not depend on the number of threads.
+        return first, np.einsum("nk,nkab->nab", overlap * ((old >= 0) & (old < length)), front).T.swapaxes(
+            axis, 2
+        )
+
+    def _make_tables(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each new voxel, the old ones that it overlaps, and by how much."""
+        edges, last = np.array(self._edges), len(self._edges) - 2
+        new = np.arange(self._first, math.ceil(edges[-1]) + 1)[:, None]
+        first = np.clip(np.searchsorted(edges, new, side="right") - 1, 0, last)
+        old = first + np.arange((np.searchsorted(edges, new + 1) - first).max())
+        known = np.minimum(old, last)
+        overlap = np.minimum(edges[known + 1], new + 1) - np.maximum(edges[known], new)
+        return old, np.maximum(overlap, 0).astype(np.float32)
 
 
-def _sampled(patch: CroppedScan, mapping: np.ndarray, box: Box) -> np.ndarray:
+def _sampled(patch: CroppedScan, mapping: np.ndarray) -> CroppedScan:
     """The mean over evenly spread points in each new voxel, at least one for each old voxel in it."""
-    back = np.linalg.inv(mapping)
+    from scipy import ndimage  # slow to import, and few cohorts are tilted
+
+    box, back = covering_box(patch.box, mapping), np.linalg.inv(mapping)
     counts = np.clip(np.ceil(np.linalg.norm(back[:3, :3], axis=0) - SLIVER), 2, MOST_SAMPLES).astype(int)
     total = np.zeros(box.shape, np.float32)
     for shift in itertools.product(*((np.arange(count) + 0.5) / count - 0.5 for count in counts)):
@@ -52,4 +90,4 @@ def _sampled(patch: CroppedScan, mapping: np.ndarray, box: Box) -> np.ndarray:
         total += ndimage.affine_transform(
             patch.values, back[:3, :3], offset, box.shape, order=0, mode="grid-constant", prefilter=False
         )
-    return total / np.float32(counts.prod())
+    return CroppedScan(box, total / np.float32(counts.prod()))

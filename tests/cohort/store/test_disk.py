@@ -1,22 +1,26 @@
 """The on-disk store: the same values as in memory, reused when it can be, never half-written."""
 
 import errno
+import json
 import pickle
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
+import filelock
 import numpy as np
 import pytest
 
 from surfimaging.cohort.load import load_cohort
 from surfimaging.cohort.store import disk as store
-from surfimaging.cohort.store import stacking
+from surfimaging.cohort.store import stacking, writing
 from surfimaging.errors import InputError
 from surfimaging.formats import limits
 from surfimaging.tensor import CompactTensor
-from tests.cohort.writers import counts, heads, lesions, matrix_study, save_nifti, volume_study
+from tests.cohort.writers import counts, finding, heads, lesions, matrix_study, save_nifti, volume_study
 
+RELEASED = Path(__file__).parents[2] / "fixtures" / "store-v1"
 STUDIES = {
     "uint8": lambda folder: volume_study(
         folder, [*lesions(7), lesions(1)[0] * 0], kind="lesion", voxel_size=6
@@ -45,7 +49,7 @@ def stages_of(manifest, cache):
 @pytest.mark.parametrize("dtype", STUDIES)
 def test_store_and_memory_are_bit_identical(tmp_path, cache, monkeypatch, dtype):
     monkeypatch.setattr(store, "SLAB_BYTES", 10_000 if dtype != "float32" else 500)
-    monkeypatch.setattr(store, "TILE_BYTES", 100)
+    monkeypatch.setattr(writing, "TILE_BYTES", 100)
     manifest = STUDIES[dtype](tmp_path / "inputs")
     inputs = set(manifest.parent.rglob("*"))
     memory = load_cohort(manifest, storage="memory")
@@ -85,7 +89,7 @@ def test_the_store_is_reused_until_a_scan_changes(manifest, cache):
     assert list((cache / "stores").iterdir()) == [changed.X.path.parent] != [first.X.path.parent]
 
 
-@pytest.mark.parametrize("name", ["scans.npy", "about.json", "sketches.npy"])
+@pytest.mark.parametrize("name", ["scans.npy", "about.json", "sketches.npy", "checksums.json"])
 def test_a_damaged_store_is_rebuilt(manifest, cache, name):
     cohort, _ = stages_of(manifest, cache)
     truth, victim = np.asarray(cohort.X), cohort.X.path.with_name(name)
@@ -95,6 +99,110 @@ def test_a_damaged_store_is_rebuilt(manifest, cache, name):
     cohort, stages = stages_of(manifest, cache)
     assert "Reading scans" in stages
     np.testing.assert_array_equal(cohort.X, truth)
+
+
+def change_a_byte(path, place):
+    content = bytearray(path.read_bytes())
+    content[place(content)] ^= 1
+    path.unlink()  # the old file may be mapped
+    path.write_bytes(content)
+
+
+def in_a_lesion(content):
+    return content.index(b"\xff")
+
+
+@pytest.mark.parametrize(
+    ("name", "place"),
+    [
+        ("scans.npy", in_a_lesion),
+        ("scans.npy", lambda content: -1),
+        ("sketches.npy", lambda content: -1),
+        ("about.json", lambda content: content.index(b'"scale": 0.') + 12),
+    ],
+    ids=range(4),
+)
+def test_one_changed_bit_behind_an_intact_header_is_noticed(manifest, cache, monkeypatch, name, place):
+    monkeypatch.setattr(store, "CHECKED_BYTES", 1024)
+    monkeypatch.setattr(store, "READ_BYTES", 256)
+    cohort, _ = stages_of(manifest, cache)
+    truth = np.asarray(cohort.X)
+    change_a_byte(cohort.X.path.with_name(name), place)
+    cohort, stages = stages_of(manifest, cache)
+    assert "Reading scans" in stages and "built anew" in finding(cohort, "store").message
+    np.testing.assert_array_equal(cohort.X, truth)
+
+
+@pytest.fixture
+def released(tmp_path, cache):
+    """A store as release 0.1.0 wrote it, under the name that it has for its inputs in their new place."""
+    inputs = shutil.copytree(RELEASED / "inputs", tmp_path / "inputs")
+    record = json.loads((RELEASED / "name.json").read_text())
+    slot = stacking.digest_of([inputs / name for name in record["files"]], record["settings"])
+    folder = shutil.copytree(RELEASED / "store", cache / "stores" / f"{slot[:16]}-{record['rest']}")
+    return inputs / "study.toml", folder
+
+
+def test_a_store_of_the_first_release_opens_and_gets_checksums(released, cache):
+    manifest, folder = released
+    for _ in ("by its digests", "by its checksums"):
+        cohort, stages = stages_of(manifest, cache)
+        assert "Reading scans" not in stages and cohort.X.path.parent == folder
+        np.testing.assert_array_equal(cohort.X, load_cohort(manifest).X)
+        assert (folder / "checksums.json").exists()
+
+
+@pytest.mark.parametrize("place", [in_a_lesion, lambda content: -1], ids=["in a lesion", "outside"])
+def test_a_damaged_store_of_the_first_release_is_rebuilt(released, cache, place):
+    manifest, folder = released
+    change_a_byte(folder / "scans.npy", place)
+    cohort, stages = stages_of(manifest, cache)
+    assert "Reading scans" in stages
+    np.testing.assert_array_equal(cohort.X, load_cohort(manifest).X)
+
+
+@pytest.mark.parametrize("dtype", STUDIES)
+def test_any_store_can_be_checked_without_its_checksums(tmp_path, cache, monkeypatch, dtype):
+    monkeypatch.setattr(store, "SLAB_BYTES", 500)
+    manifest = STUDIES[dtype](tmp_path / "inputs")
+    stages_of(manifest, cache)[0].X.path.with_name("checksums.json").unlink()
+    assert "Reading scans" not in stages_of(manifest, cache)[1]
+
+
+def test_a_second_process_waits_for_the_first_and_uses_its_store(manifest, cache):
+    code = "import sys; from surfimaging.cohort.load import load_cohort; "
+    code += "load_cohort(sys.argv[1], cache=sys.argv[2], storage='disk', "
+    code += "progress=lambda stage, *_: print(stage, flush=True))"
+    others = []
+
+    def start_another(stage, *_):
+        if stage.startswith("Writing") and not others:
+            others.append(
+                subprocess.Popen(
+                    [sys.executable, "-c", code, manifest, cache], stdout=subprocess.PIPE, text=True
+                )
+            )
+            assert any(line.startswith("Waiting") for line in others[0].stdout)
+
+    cohort = load_cohort(manifest, cache=cache, storage="disk", progress=start_another)
+    assert "Reading scans" not in others[0].communicate()[0] and others[0].returncode == 0
+    assert list((cache / "stores").iterdir()) == [cohort.X.path.parent]
+
+
+def test_without_locks_the_slower_builder_takes_the_other_s_store(manifest, cache, monkeypatch):
+    def no_locks(*_, **__):
+        raise NotImplementedError
+
+    monkeypatch.setattr(filelock, "FileLock", no_locks)
+    faster = []
+
+    def overtake(stage, *_):
+        if stage.startswith("Writing"):
+            faster.append(stages_of(manifest, cache)[0])
+
+    slower = load_cohort(manifest, cache=cache, storage="disk", progress=overtake)
+    assert list((cache / "stores").iterdir()) == [slower.X.path.parent] == [faster[0].X.path.parent]
+    np.testing.assert_array_equal(slower.X, load_cohort(manifest).X)
 
 
 def test_a_store_of_another_version_is_not_read(manifest, cache, monkeypatch):

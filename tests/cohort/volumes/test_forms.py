@@ -62,6 +62,7 @@ FORMS = {
     "nifti": (".nii", saver()),
     "gzip": (".nii.gz", saver(dtype=np.uint8)),
     "gzip without its suffix": (".nii", save_mislabelled),
+    "mricron": (".voi", save_mislabelled),
     "las": (".nii", saver(change=lambda data: data[::-1], affine=LAS_8MM)),
     "rounding": (".nii", saver(affine=MNI_8MM + np.pad(np.full((3, 4), 1e-4), [(0, 1), (0, 0)]))),
     "qform only": (".nii", save_with_forms(None, MNI_8MM)),
@@ -92,8 +93,6 @@ def test_every_form_loads_as_the_same_tensor(tmp_path, form, kind, make):
     plain = load_cohort(volume_study(tmp_path / "plain", truth, kind=kind, normalise=False))
     cohort = load_cohort(volume_study(tmp_path / "form", truth, save, suffix, kind=kind, normalise=False))
     np.testing.assert_array_equal(cohort.X, plain.X)
-    if kind == "lesion":
-        truth /= np.sqrt(truth.sum(axis=(1, 2, 3), keepdims=True))
     np.testing.assert_allclose(on_grid(cohort), truth, atol=truth.max() / 60_000)
     assert cohort.space.in_mni and not problems(cohort)
 
@@ -218,6 +217,22 @@ def test_a_bad_image_is_refused_with_its_cause(tmp_path, spoil, cause):
     spoil(tmp_path / "s1.nii.gz")
     [message] = refusal(manifest).splitlines()
     assert "s1.nii.gz" in message and cause in message
+
+
+@pytest.mark.parametrize(
+    ("suffix", "content", "name"),
+    [
+        (".nrrd", b"NRRD0004\ntype: float\ndimension: 3\n", "an NRRD image"),
+        (".mif.gz", gzip.compress(b"mrtrix image\ndim: 2,2,2\n"), "an MRtrix3 image"),
+        (".nii", bytes(128) + b"DICM" + bytes(400), "a DICOM file"),
+        ("+tlrc.BRIK.gz", gzip.compress(bytes(4000)), "an AFNI dataset"),
+        (".mnc", b"\x89HDF\r\n\x1a\n" + bytes(400), "a MINC image"),
+    ],
+    ids=range(5),
+)
+def test_a_format_that_is_not_read_is_named_and_not_called_damaged(tmp_path, suffix, content, name):
+    message = refusal(volume_study(tmp_path, heads(1), lambda path, _: path.write_bytes(content), suffix))
+    assert f"is {name}, which is not read" in message and "Convert" in message and "damaged" not in message
 
 
 def test_a_pair_without_its_voxels_is_refused(tmp_path):

@@ -1,0 +1,1 @@
+"""Formats of volumes. Each reader gives a `Header`; formats/images.py reads the voxels."""
