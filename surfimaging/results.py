@@ -80,7 +80,10 @@ class Comparison:
 
 @dataclass(frozen=True)
 class PermutationTest:
-    """The statistic is the R² that the scans add; for two classes, in a linear model of 0 and 1."""
+    """The statistic is the R² that the scans add, in the better model if two are refitted.
+
+    Two classes count as the numbers 0 and 1.
+    """
 
     p_value: float
     observed_r2: float

@@ -176,11 +176,11 @@ def _permutation_test(problem: StudyProblem, outcomes: Mapping[str, Outcome]) ->
         np.sum([outcomes[PermutationFit(split, numbers).name]["r2_added"] for split in splits], axis=0)
         for numbers in permutation_batches(problem)
     ]
-    statistics = np.concatenate(sums) / (problem.splits[-1].repeat + 1)
+    statistics = np.hstack(sums).max(axis=0) / (problem.splits[-1].repeat + 1)
     observed, null = float(statistics[0]), statistics[1:]
-    refitted = (
-        "a quick form of the ensemble's dense part"
-        if plan.permutes_dense_part
-        else MODELS[plan.predictor].phrase
-    )
+    refitted = MODELS[plan.predictor].phrase
+    if plan.permutes_quickly:
+        refitted = "a quick form of the ensemble's dense part" + " and a model of a few edges" * (
+            len(sums[0]) > 1
+        )
     return PermutationTest(permutation_p(observed, null), observed, null, refitted)

@@ -34,8 +34,8 @@ class Plan:
         return predicted if self.score_range is None else np.clip(predicted, *self.score_range)
 
     @property
-    def permutes_dense_part(self) -> bool:
-        """The dense part costs little for each further target. Any other predictor is refitted whole."""
+    def permutes_quickly(self) -> bool:
+        """Quick models stand in for the ensemble in the permutations. Other predictors are refitted whole."""
         return self.predictor == "ensemble"
 
 

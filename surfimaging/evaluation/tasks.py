@@ -4,7 +4,7 @@ A task's outcome depends on the problem and the task alone, and is a mapping of 
 run in any order, on any machine, and be kept on disk.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from surfimaging.confounds import fit_on_confounds, predict_without_scans
+from surfimaging.estimators.few_features import few_feature_predictions
 from surfimaging.estimators.fitter import dense_predictions, fit_models
 from surfimaging.estimators.scan_model import ScanModel
 from surfimaging.estimators.settings import FitSettings
@@ -47,8 +48,12 @@ class StudyProblem:
     splits: tuple[Split, ...]
 
     @property
+    def volumes(self) -> bool:
+        return self.settings.voxel_size is not None
+
+    @property
     def scan_models(self) -> tuple[str, ...]:
-        return scan_models(volumes=self.settings.voxel_size is not None)
+        return scan_models(self.volumes)
 
     @property
     def lesions(self) -> bool:
@@ -173,7 +178,7 @@ class BaselineFit:
 
 @dataclass(frozen=True)
 class PermutationFit:
-    """One fold's part of the test statistic, for a run of shuffled targets. Number 0 is the real target.
+    """One fold's part of each tested model's R², for a run of shuffled targets. Number 0 is the real target.
 
     The test is valid because the real target and the shuffled ones get exactly the same treatment.
     """
@@ -188,24 +193,35 @@ class PermutationFit:
     def run(self, problem: StudyProblem) -> Outcome:
         problem = problem.as_regression
         split, plan, people = problem.splits[self.split], problem.plan, problem.people
-        targets, inputs = permuted_targets(people, plan.seed, self.numbers), problem.plain_inputs(split.train)
-        if plan.permutes_dense_part:
-            predicted = dense_predictions(
-                inputs.scans,
-                targets,
-                split.train,
-                split.test,
-                settings=replace(problem.settings, choose_scaling=False),
-                groups=people.groups,
-                nuisance=inputs.coded,
-            )
-        else:
-            seed = plan.seed_of(split.repeat)
-            fits = (problem.fit(inputs, y, split.train, [plan.predictor], seed) for y in targets)
-            predicted = np.array(
-                [fit[plan.predictor].predict(inputs.scans, split.test, inputs.coded) for fit in fits]
-            )
-        return {"r2_added": r2_added(targets, plan.within_range(predicted), people, split)}
+        targets = permuted_targets(people, plan.seed, self.numbers)
+        predict = _quick_predictions if plan.permutes_quickly else _refitted_predictions
+        added = [
+            r2_added(targets, plan.within_range(each), people, split)
+            for each in predict(problem, targets, split)
+        ]
+        return {"r2_added": np.array(added)}
+
+
+def _quick_predictions(problem: StudyProblem, targets: np.ndarray, split: Split) -> Iterator[np.ndarray]:
+    """One stand-in for each part of the ensemble. An image's dense part is smooth, and sees a blob too."""
+    data, coded = (
+        (problem.scans, targets, split.train, split.test),
+        problem.people.coded_confounds(split.train),
+    )
+    settings = replace(problem.settings, choose_scaling=False)
+    yield dense_predictions(*data, settings=settings, groups=problem.people.groups, nuisance=coded)
+    if not problem.volumes:
+        yield few_feature_predictions(*data, coded)
+
+
+def _refitted_predictions(problem: StudyProblem, targets: np.ndarray, split: Split) -> Iterator[np.ndarray]:
+    inputs, name, seed = (
+        problem.plain_inputs(split.train),
+        problem.plan.predictor,
+        problem.plan.seed_of(split.repeat),
+    )
+    fits = (problem.fit(inputs, y, split.train, [name], seed)[name] for y in targets)
+    yield np.array([fit.predict(inputs.scans, split.test, inputs.coded) for fit in fits])
 
 
 @dataclass(frozen=True)
@@ -254,7 +270,7 @@ def half_sample_fits(plan: Plan) -> list[HalfSampleFit]:
 def permutation_batches(problem: StudyProblem) -> list[range]:
     plan = problem.plan
     numbers = range(plan.permutations + 1 if plan.permutations else 0)
-    size = max(64, _BATCH_VALUES // len(problem.people)) if plan.permutes_dense_part else 1
+    size = max(64, _BATCH_VALUES // len(problem.people)) if plan.permutes_quickly else 1
     return [numbers[first : first + size] for first in range(0, len(numbers), size)]
 
 

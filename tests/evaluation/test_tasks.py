@@ -128,7 +128,7 @@ def test_a_permutation_reruns_the_whole_fit_of_a_sparse_predictor():
     (y,), test = permuted_targets(problem.people, PLAN.seed, [4]), problem.splits[1].test
     fold = FoldFit(1).run(replace(problem, people=replace(problem.people, y=y)))
     without, with_scans = (np.sum((fold[name] - y[test]) ** 2) for name in ("confounds", "surf"))
-    found = PermutationFit(1, range(4, 5)).run(problem)["r2_added"]
+    found = PermutationFit(1, range(4, 5)).run(problem)["r2_added"].item()
     assert found == pytest.approx((without - with_scans) / N / y.var(), abs=1e-9)
 
 
@@ -136,9 +136,20 @@ def test_a_shuffled_target_is_treated_as_the_real_one_whatever_its_batch():
     problem = structural()
     (y,) = permuted_targets(problem.people, PLAN.seed, [4])
     as_real = PermutationFit(1, range(1)).run(replace(problem, people=replace(problem.people, y=y)))
-    real, *shuffled = PermutationFit(1, range(6)).run(problem)["r2_added"]
-    assert shuffled[3] == pytest.approx(as_real["r2_added"][0], abs=1e-6)
-    assert real > 0.05 > max(shuffled)
+    real, *shuffled = PermutationFit(1, range(6)).run(problem)["r2_added"].T
+    assert shuffled[3] == pytest.approx(as_real["r2_added"][:, 0], abs=1e-6)
+    assert real.min() > 0.05 > np.max(shuffled)
+
+
+def test_the_permutations_see_a_single_edge_among_thousands():
+    X, rng = correlated_connectomes(N, 60, 0, 0).X, np.random.default_rng(5)
+    age = rng.normal(size=N)
+    y = X[:, 3, 7] / X[:, 3, 7].std() + 2 * age + rng.normal(size=N)
+    X[:, 3, 7] = X[:, 7, 3] = X[:, 3, 7] + 3 * age
+    problem = pose_problem(X, People(y, None, pd.DataFrame({"age": age})), PLAN, FitSettings())
+    dense, few_edges = sum(PermutationFit(fold, range(20)).run(problem)["r2_added"] for fold in range(3))
+    assert few_edges[0] == pytest.approx(1 / 6, abs=0.06)
+    assert max(dense.max(), np.abs(few_edges[1:]).max()) < 0.06
 
 
 def test_the_permutations_of_classes_use_folds_that_the_classes_did_not_shape():
