@@ -94,10 +94,10 @@ def find_patterns(
     """Patterns that cover several of these ids, the widest and plainest first."""
     templates = []
     for key, own in sorted({bare(text): loose(text) for text in ids}.items()):
-        found = index.get(key, [])
-        spelled_alike = {each.name for each in found if loose(each.text) == own}
-        found = [each for each in found if each.name not in spelled_alike or loose(each.text) == own]
-        templates += [(_template(each, visits), key, each.name) for each in found]
+        places = index.get(key, [])
+        spelled_alike = {each.name for each in places if loose(each.text) == own}
+        places = [each for each in places if each.name not in spelled_alike or loose(each.text) == own]
+        templates += [(_template(each, visits), key, each.name) for each in places]
     patterns: dict[str, ScanPattern] = {}
     signatures: tuple[Callable[[str], object], ...] = (str, family, _outline)
     for signature in signatures:

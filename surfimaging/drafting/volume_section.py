@@ -1,6 +1,7 @@
 """Drafting [volumes] from a few of the scans."""
 
 import itertools
+import math
 from contextlib import suppress
 from pathlib import Path
 
@@ -76,7 +77,7 @@ def _draft_kind(headers: list[Header], lines: Lines) -> None:
         lines.set(
             "kind", "lesion", 'Going by the file names; the images are not binary. Otherwise "intensity".'
         )
-    elif filled and _are_blurred_masks(filled, np.prod(headers[0].shape)):
+    elif filled and _are_blurred_masks(filled, math.prod(headers[0].shape)):
         lines.set("kind", "lesion", 'The images look like resliced or smoothed masks. Otherwise "intensity".')
     else:
         lines.set("kind", "intensity", 'For lesion masks, use "lesion".')
@@ -84,7 +85,7 @@ def _draft_kind(headers: list[Header], lines: Lines) -> None:
         lines.offer("normalise", False, why)
 
 
-def _are_blurred_masks(scans: list[CroppedScan], n_voxels: float) -> bool:
+def _are_blurred_masks(scans: list[CroppedScan], n_voxels: int) -> bool:
     """Small blobs on nothing that have a flat top, or that lie somewhere else in everyone.
 
     Tissue maps and FA also run from 0 to 1, but they are large or alike in everyone.

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from surfimaging.errors import InputError
 from surfimaging.formats.text import fold, narrow
@@ -18,12 +18,14 @@ WHOLE_NUMBER = re.compile(r"(\d+)[.,]0+")
 SPLIT_NUMBER = re.compile(r"\d[\W_]+\d")
 
 
+@lru_cache(maxsize=2**16)
 def same_person(text: str) -> str:
     """Drop what never tells people apart: letter case, a BIDS prefix, a spreadsheet's ".0"."""
     text = BIDS_PREFIX.sub("", narrow(text).strip().casefold())
     return whole[1] if (whole := WHOLE_NUMBER.fullmatch(text)) else text
 
 
+@lru_cache(maxsize=2**16)
 def loose(text: str) -> str:
     """Also drop the leading zeros, as a spreadsheet does."""
     text = same_person(text)

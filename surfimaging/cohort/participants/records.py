@@ -17,7 +17,7 @@ from surfimaging.wording import some
 MOST_CHANGING = 0.1
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class ParticipantRecord:
     """One scan's worth of a participant's data."""
 
@@ -48,9 +48,11 @@ def group_by(
 
 def visit_rank(value: str, listed: Sequence[str]) -> int | None:
     """The place of a value in a list of visits, or None if it is not listed."""
-    spellings = [loose(text.rstrip(".")) for text in listed]
     spelling = loose(value.rstrip("."))
-    return spellings.index(spelling) if spelling in spellings else None
+    for rank, text in enumerate(listed):
+        if loose(text.rstrip(".")) == spelling:
+            return rank
+    return None
 
 
 def join_column(
@@ -88,7 +90,7 @@ def _find_column(
     held = []
     for source in holders:
         for visits in dict.fromkeys([*visit_columns, *columns_named(source.table, VISIT_NAME)]):
-            values = list(dict.fromkeys(cell.text for cell in source.column(visits) or () if cell))
+            values = list(dict.fromkeys(cell.text for cell in source.cells(visits) if cell))
             if any(visit_rank(value, listed) is not None for value in values):
                 return _Column(source, base, visit_columns, sources[0]), (visits, listed)
             held += [f"{visits} holds {some(values)}"] if values else []
@@ -107,9 +109,8 @@ class _Column:
     """One column of one table, read for the people of the main table."""
 
     def __init__(self, source: Source, name: str, visit_columns: Sequence[str], main: Source) -> None:
-        self.source, self.main, self.cells = source, main, source.column(name) or []
+        self.source, self.main, self.cells = source, main, source.cells(name)
         self.visit_columns = [column for column in visit_columns if source.table.find(column) is not None]
-        self._visits: dict[str, list[Cell | None]] = {}
 
     def own(self, record: ParticipantRecord) -> Cell | None:
         """The value at the record's visit."""
@@ -157,9 +158,7 @@ class _Column:
         return [row for spelling in spellings for row in self.source.rows_of[spelling] if self.cells[row]]
 
     def _text(self, row: int, column: str) -> str:
-        if column not in self._visits:
-            self._visits[column] = self.source.column(column) or []
-        return cell.text if (cell := self._visits[column][row]) else ""
+        return cell.text if (cell := self.source.cells(column)[row]) else ""
 
     def _visit(self, row: int) -> list[str]:
         return [self._text(row, column) for column in self.visit_columns]

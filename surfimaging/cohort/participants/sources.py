@@ -4,9 +4,10 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from surfimaging.cohort.participants.column_names import ID_COLUMNS, RARER_ID_COLUMNS, VISIT_NAME
 from surfimaging.cohort.participants.ids import bare, loose
@@ -27,8 +28,7 @@ UPDRS_ITEM = re.compile(r"NP3(?!TOT)\w+|NHY", re.IGNORECASE)
 ID_LIKE_NAME = re.compile(r"(id|nr|no|num|number|code)$|^(sub|pat|case)")
 
 
-@dataclass(frozen=True)
-class Cell:
+class Cell(NamedTuple):
     """A value that is not missing, and where it stands."""
 
     text: str
@@ -53,6 +53,7 @@ class Source:
     ids: list[str]
     settings: Participants
     paths: Sequence[Path] = ()  # each row's, if the table was put together from a file a person
+    _columns: dict[str, list[Cell | None]] = field(default_factory=dict)
 
     def path_of(self, row: int) -> Path:
         return self.paths[row] if self.paths else self.table.path
@@ -69,11 +70,16 @@ class Source:
     def repeats_ids(self) -> bool:
         return any(len(rows) > 1 for rows in self.rows_of.values())
 
-    def column(self, name: str) -> list[Cell | None] | None:
-        """The cells of a column, None where the value is missing; None if there is no such column."""
+    def cells(self, name: str) -> list[Cell | None]:
+        """The cells of a column, None where the value is missing; none if there is no such column."""
+        if name not in self._columns:
+            self._columns[name] = self._read_column(name)
+        return self._columns[name]
+
+    def _read_column(self, name: str) -> list[Cell | None]:
         column = self.table.find(name)
         if column is None:
-            return None
+            return []
         codes = self.settings.missing_codes(name) + (("101",) if UPDRS_ITEM.fullmatch(name) else ())
         missing = {cell_value(code) for code in codes}
         texts = self.table.cells(column)
@@ -118,8 +124,8 @@ def read_sources(manifest: Manifest, ledger: Ledger) -> list[Source]:
         sources.sort(key=lambda source: [source.table.find(name) is None for name in names])
     if sources and manifest.scan_fields and not sources[0].repeats_ids:
         # A scan a visit needs a row a visit, though the target may stand in a table with a row a person.
-        field = manifest.scan_fields[0]
-        sources.sort(key=lambda source: not (source.repeats_ids and source.table.find(field) is not None))
+        visit = manifest.scan_fields[0]
+        sources.sort(key=lambda source: not (source.repeats_ids and source.table.find(visit) is not None))
     return sources
 
 

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -107,6 +108,7 @@ def is_text(cells: Sequence[Cell]) -> bool:
     )
 
 
+@lru_cache(maxsize=2**10)
 def category(text: str) -> str:
     """What a category is whatever its case, and whether a spreadsheet wrote 1 or 1.0."""
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", " ".join(text.casefold().split()))
