@@ -79,6 +79,15 @@ def test_ppmi_volumes_in_the_archive_s_folders(tmp_path):
     assert_ppmi(load_cohort(accept(draft, "confounds")))
 
 
+def test_the_shipped_manifest_for_a_later_ppmi_score(tmp_path):
+    ppmi_tables(tmp_path, 10)
+    for m, matrix in enumerate(structural(10, "dk84-mrtrix")):
+        put(tmp_path, f"connectomes/{3001 + m}.csv", save_csv, matrix)
+    cohort = load_cohort(shutil.copy(MANIFESTS / "ppmi_follow_up.toml", tmp_path))
+    assert cohort.y.tolist() == (cohort.confounds["MCATOT"] - 2).tolist() == [28 - m for m in range(10)]
+    assert cohort.confounds["AGE_AT_VISIT"].tolist() == list(range(60, 70))
+
+
 def test_the_shipped_manifest_for_ppmi_volumes(tmp_path):
     ppmi_tables(tmp_path, 10)
     for m, head in enumerate(heads(10)):

@@ -57,7 +57,7 @@ def check_confound(
     if np.isfinite(y).all() and np.ptp(y) > 0 and (how := _gives_away(values, y)):
         ledger.warn(
             "confound-is-target",
-            f"{subject} is almost the target: {how}. Adjusting for it leaves the scans next to nothing to "
+            f"{subject} is almost the target: {how}. Adjusting for it removes most of what the scans could "
             "predict. Remove it if it is derived from the target, or the target from it.",
         )
 
