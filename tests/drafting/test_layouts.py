@@ -7,6 +7,8 @@ import pytest
 from nibabel.affines import from_matvec
 from scipy import io, ndimage
 
+from pipelines.fuzz.matrix_samples import FORMS
+from pipelines.fuzz.table_samples import TABLES
 from surfimaging.cohort.load import load_cohort
 from surfimaging.drafting import write_manifest
 from tests.cohort.writers import accept, as_csv, counts, heads, lesions, save_csv, save_nifti
@@ -213,3 +215,29 @@ def test_a_manifest_on_another_drive_gets_whole_paths(tmp_path, monkeypatch):
         patch.setattr(os.path, "relpath", across_drives)
         draft = write_manifest(tmp_path, out=tmp_path / "other" / "study.toml")
     assert len(load_cohort(accept(draft, "target")).ids) == 6
+
+
+@pytest.mark.parametrize(
+    ("form", "suffix"),
+    [
+        ("conn", ".mat"),
+        ("afni", ".netcc"),
+        ("cifti", ".pconn.nii"),
+        ("gifti", ".gii"),
+        ("graphml", ".graphml"),
+    ],
+)
+def test_the_files_of_other_tools_are_found(tmp_path, form, suffix):
+    people(tmp_path)
+    for who, matrix in zip(IDS, counts(6), strict=True):
+        put(tmp_path, f"out/{who}_net{suffix}", FORMS[form][0], matrix)
+    cohort = load_cohort(accept(write_manifest(tmp_path), "target"))
+    assert cohort.manifest.patterns == [f"out/{{id}}_net{suffix}"] and cohort.X.shape == (6, 8, 8)
+
+
+@pytest.mark.parametrize(("form", "suffix"), [("spss", ".sav"), ("stata 118", ".dta"), ("mricron", ".val")])
+def test_the_tables_of_other_tools_are_found(tmp_path, form, suffix):
+    TABLES[form](tmp_path / f"scores{suffix}")
+    matrices(tmp_path, [f"s{m}.csv" for m in range(4)])
+    cohort = load_cohort(accept(write_manifest(tmp_path), "target"))
+    assert cohort.ids == ["s0", "s2", "s3"] and cohort.y == pytest.approx([27.1, 1.125, 30])
