@@ -118,15 +118,8 @@ def _show_scores(results: "Results") -> None:
 def _show_core(results: "Results") -> None:
     from surfimaging.report import core_wording
 
-    sentences = (
-        core_wording.share_sentence,
-        core_wording.background_sentence,
-        core_wording.replication_sentence,
-    )
-    say(
-        f"\n{core_wording.headline(results)}. {' '.join(filter(None, (each(results) for each in sentences)))}"
-    )
-    if results.core_pathways and not results.verdict.supported:
-        say("Without evidence of prediction, treat them as leads and not as findings.")
+    parts = (core_wording.share_sentence, core_wording.replication_sentence, core_wording.caution)
+    sentences = filter(None, (part(results) for part in parts))
+    say(f"\n{core_wording.headline(results)}. {' '.join(sentences)}")
     for account in core_wording.accounts(results):
         say(f"Core pathway {account.number}: {account.finding} {account.certainty}")

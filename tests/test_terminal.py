@@ -18,7 +18,7 @@ def test_the_summary_points_to_a_report_only_if_there_is_one(tmp_path, capsys):
 def test_the_summary_tells_of_the_core_pathways_and_not_of_the_terms(capsys):
     show_results(planted_core.lesion_results())
     said = capsys.readouterr().out
-    assert "Lesion size alone gives R² 0.15" in said
+    assert "Together with lesion size, this pathway, 1.2 ml, gives R² 0.21 of the 0.45" in said
     assert "Core pathway 1: Damage in the left putamen" in said
     assert "hippocampus" not in said  # where the prediction model's term lies
 

@@ -25,6 +25,7 @@ from surfimaging.report.wording import (
 from surfimaging.results import CorePathwayResult, Estimate, Results
 
 MOST_NAMED = 5  # regions of a set, in a sentence
+RECURRENT = 0.5  # share of the training folds
 
 
 @dataclass(frozen=True)
@@ -37,10 +38,14 @@ class Account:
     trend: str  # "higher connectivity, lower MoCA"
     kind: str  # "focal", or "peak of a diffuse signal"
     effect: str  # "+1.8 per SD (1.2 to 2.4)"
-    confirmed: bool  # people who were left out of the search bear it out
+    doubt: str  # in a few words, why it is not confirmed; empty if it is
     recurrence: str  # "4 of 5 folds"
     finding: str  # what, where, which direction and how large
     certainty: str
+
+    @property
+    def confirmed(self) -> bool:
+        return not self.doubt
 
 
 def accounts(results: Results) -> list[Account]:
@@ -61,16 +66,16 @@ def _account(results: Results, core: CorePathwayResult) -> Account:
     outcome = f"{way} chance of {positive_class(results)}" if results.classes else f"{way} {results.target}"
     allowed = allowed_for(results)
     allowing = f", allowing for {listed(allowed)}" if allowed else ""
-    confirmed, effect, size = False, "no effect can be given", ", but it rests on one person or group"
+    doubt, check = _doubt(core)
+    effect, size = "no effect can be given", ", but it rests on one person or group"
     if core.effect:
-        confirmed = core.held_out and (core.effect.lower > 0 if rises else core.effect.upper < 0)
         value, lower, upper = _effect_numbers(results, core.effect)
         effect = f"{value}{' points' * bool(results.classes)} per SD ({lower} to {upper})"
         size = (
             f": {value}{' percentage points' * bool(results.classes)} (95% interval {lower} to {upper}) "
             f"for each standard deviation of {amount}{allowing}"
         )
-    verb = f"{'goes' if confirmed else 'may go'} with{' a' * bool(results.classes)}"
+    verb = f"{'may go' if doubt else 'goes'} with{' a' * bool(results.classes)}"
     folds = results.settings.folds * results.settings.repeats
     recurrence = f"{round(core.recurrence * folds)} of {folds}"
     return Account(
@@ -80,27 +85,40 @@ def _account(results: Results, core: CorePathwayResult) -> Account:
         trend=f"{cause}, {outcome}",
         kind="focal" if core.pathway.focal else "peak of a diffuse signal",
         effect=effect,
-        confirmed=confirmed,
+        doubt=doubt,
         recurrence=f"{recurrence} folds",
         finding=f"{subject} {verb} {outcome}{size}.",
-        certainty=_certainty(core, confirmed, recurrence),
+        certainty=f"{_kind_sentence(core)} {recurrence} training folds found it again. {check}",
     )
 
 
-def _certainty(core: CorePathwayResult, confirmed: bool, recurrence: str) -> str:
-    kind = "focal: it stands out of the background"
-    if not core.pathway.focal:
-        kind = "a peak of a diffuse signal, so it need not be special"
-    if not core.effect:
-        check = "Other people could not check it."
-    elif not core.held_out:
-        check = "The effect could be measured only in the people who chose it, which flatters it."
-    elif confirmed:
-        check = "The effect was measured in people left out of the search."
-    else:
-        check = "People left out of the search, in whom the effect was measured, do not confirm it."
+def _kind_sentence(core: CorePathwayResult) -> str:
     chance = f"p {p_equals(core.pathway.p_value)}, corrected for the whole search"
-    return f"It is {kind} ({chance}). {recurrence} training folds found it again. {check}"
+    if core.pathway.focal:
+        return f"It is focal, standing out of the background ({chance})."
+    return f"It is a peak of a diffuse signal: beyond chance ({chance}), but other places carry signal too."
+
+
+def _doubt(core: CorePathwayResult) -> tuple[str, str]:
+    """Why it is not confirmed, in a few words or none, and a sentence on how it was checked."""
+    if not core.effect:
+        return "not checked", "Other people could not check it."
+    if not core.held_out:
+        return (
+            "in-sample, so optimistic",
+            "The effect could be measured only in the people who chose it, which flatters it.",
+        )
+    if min(core.pathway.sign * core.effect.lower, core.pathway.sign * core.effect.upper) <= 0:
+        return (
+            "not confirmed in held-out people",
+            "People left out of the search, in whom the effect was measured, do not confirm it.",
+        )
+    if core.recurrence < RECURRENT:
+        return (
+            "held-out, but seldom found again",
+            "The effect was measured in the few people whom those folds left out.",
+        )
+    return "", "The effect was measured in people left out of the search."
 
 
 def _effect_numbers(results: Results, effect: Estimate) -> list[str]:
@@ -223,9 +241,35 @@ def share_sentence(results: Results) -> str:
     within = " within sites" * bool(results.within_sites)
     figure = f"{results.measure} {decimal(core)}{within}"
     gives = f"{subject}, {_total_extent(results)}, give{'s' * (count == 1)} {figure}"
-    if results.classes or not 0 < core < whole:
-        return f"{gives}; {model_phrase('ensemble')} reaches {decimal(whole)}."
-    return f"{gives} of the {decimal(whole)} that {model_phrase('ensemble')} reaches."
+    ensemble = f"{model_phrase('ensemble')} reaches"
+    if _core_adds_nothing(results):
+        gives += f", no better than without {'them' if count > 1 else 'it'}"
+    elif not results.classes and core < whole:
+        return f"{gives} of the {decimal(whole)} that {ensemble}."
+    return f"{gives}; {ensemble} {decimal(whole)}."
+
+
+def _core_adds_nothing(results: Results) -> bool:
+    bases = [
+        ranked_accuracy(results, name).value for name in ("background", "confounds") if name in results.scores
+    ]
+    return ranked_accuracy(results, "core").value <= max([0.5 if results.classes else 0.0, *bases])
+
+
+def caution(results: Results) -> str:
+    """Why the study's core pathways as a whole are leads and not findings, if they are."""
+    if not results.core_pathways:
+        return ""
+    if not results.verdict.supported:
+        reason = (
+            f"These pathways are unsupported: there is no evidence that the scans predict {results.target}, "
+            "and noise gives a core pathway in up to one study in twenty."
+        )
+    elif "core" in results.scores and _core_adds_nothing(results):
+        reason = "Core pathways did not help to predict people left out of the search."
+    else:
+        return ""
+    return f"{reason} Treat them as leads, and not as findings."
 
 
 def _total_extent(results: Results) -> str:

@@ -1,7 +1,7 @@
 """The report as one HTML file that needs nothing else."""
 
 import base64
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -13,6 +13,7 @@ import pandas as pd
 
 from surfimaging.atlas.pathways import named_regions
 from surfimaging.atlas.space import VolumeSpace
+from surfimaging.errors import Exclusion
 from surfimaging.report import core_wording, wording
 from surfimaging.report.gallery import leading_pathways
 from surfimaging.report.grids import unsearched_places
@@ -60,7 +61,7 @@ def prepare_page(results: Results) -> Callable[[dict[str, Path]], str]:
         n_leading=len(leading_pathways(results)),
         half_width=half_width if np.isfinite(half_width) else None,
         error_places=max(0, 2 - int(np.floor(np.log10(results.scores["mean"].rmse.value)))),
-        exclusions=_ids_by_reason(results),
+        exclusions=ids_by_reason(results.excluded),
         viewer=viewer_data(results),
         tiles=_tiles(results),
         known=wording.adjustments(results, short=True),
@@ -71,6 +72,7 @@ def prepare_page(results: Results) -> Callable[[dict[str, Path]], str]:
         accounts=core_wording.accounts(results),
         core={
             "headline": core_wording.headline(results),
+            "caution": core_wording.caution(results),
             "share": core_wording.share_sentence(results),
             "background": core_wording.background_sentence(results),
             "replication": core_wording.replication_sentence(results),
@@ -164,8 +166,8 @@ def _core_size(weights: np.ndarray) -> int:
     return int(np.searchsorted(cumulative, 0.9 * cumulative[-1])) + 1 if cumulative.size else 0
 
 
-def _ids_by_reason(results: Results) -> dict[str, list[str]]:
+def ids_by_reason(excluded: Sequence[Exclusion]) -> dict[str, list[str]]:
     reasons: dict[str, list[str]] = {}
-    for exclusion in results.excluded:
+    for exclusion in excluded:
         reasons.setdefault(exclusion.reason, []).append(exclusion.id)
     return reasons

@@ -54,6 +54,7 @@ def test_a_sentence_says_what_where_which_way_how_much_and_how_sure():
         ({"effect": Estimate(-1.0, -1.5, -0.5)}, "do not confirm it"),
         ({"held_out": False}, "flatters it"),
         ({"effect": None}, "could not check it"),
+        ({"recurrence": 0.2}, "the few people"),
     ],
 )
 def test_an_effect_that_other_people_do_not_bear_out_is_not_stated_as_a_fact(change, words):
@@ -66,11 +67,12 @@ def test_an_effect_that_other_people_do_not_bear_out_is_not_stated_as_a_fact(cha
 
 def test_a_share_is_claimed_only_if_it_is_one():
     results = planted_core.connectome_results()
-    for core in (0.5, -0.1):
-        sentence = core_wording.share_sentence(
-            replace(results, scores={**results.scores, "core": planted.score(core)})
-        )
-        assert sentence.endswith("; the SURF ensemble reaches 0.45.")
+    better, useless = (
+        replace(results, scores={**results.scores, "core": planted.score(r2)}) for r2 in (0.5, -0.1)
+    )
+    assert core_wording.share_sentence(better).endswith("R² 0.50; the SURF ensemble reaches 0.45.")
+    assert "R² −0.10, no better than without them" in core_wording.share_sentence(useless)
+    assert "leads" in core_wording.caution(useless) and not core_wording.caution(better)
     assert "give AUC 0.67 within sites;" in core_wording.share_sentence(planted_core.class_results())
     assert "too small to check" in core_wording.replication_sentence(
         replace(results, replication=Replication(3, 0, 0))

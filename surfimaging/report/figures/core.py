@@ -26,7 +26,7 @@ from surfimaging.report.figures.style import (
     sign_colour,
     styled,
 )
-from surfimaging.report.wording import adjustments, p_equals
+from surfimaging.report.wording import adjustments, p_equals, people
 from surfimaging.results import CorePathwayResult, Results
 
 HEADING = 0.4  # inches above a row's pictures
@@ -49,7 +49,8 @@ def plot_core_pathways(results: Results) -> Figure:
     summary = textwrap.wrap(short(core_wording.share_sentence(results), 400), 135)
     top = 0.33 + 0.14 * len(summary)
     size = FULL_WIDTH, top + sum(heights) + HEADING * len(heights) + painter.foot_height
-    sheet = new_sheet(results, size, f"{core_wording.headline(results)} for {short(results.target, 60)}")
+    title = f"{core_wording.headline(results)} for {short(results.target, 50)}, in {people(results)}"
+    sheet = new_sheet(results, size, title)
     for line, text in enumerate(summary):
         sheet.write(0.08, 0.33 + 0.14 * line, text, size=7)
     for core, account, height in zip(
@@ -81,9 +82,8 @@ def _write_heading(sheet: Sheet, top: float, core: CorePathwayResult, account: A
         0.31, top + 0.29, " · ".join([*facts, f"found in {account.recurrence}"]), size=6.5, color=GREY
     )
     sheet.write(7.12, top + 0.145, account.effect, ha="right", size=7, color=colour)
-    check = "not confirmed in held-out people" if core.held_out else "in-sample, so optimistic"
-    check, shade = ("in held-out people", GREY) if account.confirmed else (check, WARNING)
-    sheet.write(7.12, top + 0.29, check if core.effect else "", ha="right", size=6.5, color=shade)
+    check, shade = (account.doubt, WARNING) if account.doubt else ("in held-out people", GREY)
+    sheet.write(7.12, top + 0.29, check, ha="right", size=6.5, color=shade)
 
 
 def _amounts(core: CorePathwayResult) -> np.ndarray:
@@ -113,7 +113,7 @@ def _draw_scores(axes: Axes, results: Results, core: CorePathwayResult) -> None:
         labelpad=2,
     )
     axes.set_ylim(limits)
-    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     _finish(axes, results)
 
 

@@ -54,7 +54,9 @@ class Slicer:
     def draw(self, axes: Axes, view: View, position: float, colours: np.ndarray | None = None) -> None:
         """`colours` are RGBA from 0 to 1, at the points of `sample`."""
         tone = self.sample(self.anatomy, view, position)
-        inside = np.clip(2.5 * ndimage.gaussian_filter((tone > 0) * 1.0, 1.2) - 1.4, 0, 1)  # a smooth rim
+        inside = np.clip(
+            2.5 * ndimage.gaussian_filter((tone > 0) * 1.0, 1.2, mode="constant") - 1.4, 0, 1
+        )  # a smooth rim
         pixels = (1 - inside * (0.72 - 0.69 * tone**1.5))[..., None].repeat(3, axis=2)
         if self.searched is not None:
             stripes = np.add.outer(*(self._pixels(axis) for axis in view.plane)) % _HATCH_MM < 0.3 * _HATCH_MM
@@ -115,7 +117,7 @@ class PlacePainter:
         ):
             plane = slicer.sample(chances, view, position)
             colours = _chance_scale(core.pathway.sign).to_rgba(plane)
-            colours[..., 3] = 0.9 * np.clip(plane / 0.35, 0, 1)
+            colours[..., 3] = 0.72 * np.clip(plane / 0.35, 0, 1)
             slicer.draw(axes, view, position, colours)
             slicer.outline(axes, view, slicer.sample(weights, view, position), weights.values.max() / 2)
 

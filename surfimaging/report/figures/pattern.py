@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from surfimaging.atlas.regions import Atlas
 from surfimaging.atlas.space import ConnectomeSpace, VolumeSpace
-from surfimaging.report import core_wording
+from surfimaging.report import core_wording, wording
 from surfimaging.report.anatomy import MNI_BOUNDS, mni_positions
 from surfimaging.report.figures import glass
 from surfimaging.report.figures.core_places import SIZE_ROW_HEIGHT, Slicer
@@ -33,7 +33,7 @@ from surfimaging.results import Results
 
 MOST_EDGES = 40
 NUMBERED = 10
-_BRAINS_HEIGHT = 2.35
+_HEADING, _BRAINS_HEIGHT = 0.62, 2.35  # inches
 
 
 @styled
@@ -48,11 +48,24 @@ def plot_pattern(results: Results) -> Figure:
 
 
 def _sheet(results: Results, height: float, unit: str) -> Sheet:
+    """With a heading that is `_HEADING` high."""
     title = "The pattern of the whole signal" if results.core_pathways else core_wording.headline(results)
     sheet = new_sheet(results, (FULL_WIDTH, height), title)
+    accuracy = wording.ranked_accuracy(results, "ensemble")
+    figure = (
+        f"{results.measure} {wording.decimal(accuracy.value)} (95% interval {wording.interval(accuracy)})"
+    )
+    limits = " with the confounds" * bool(results.settings.confounds) + " within sites" * bool(
+        results.within_sites
+    )
     outcome = f"chance of {core_wording.positive_class(results)}" if results.classes else results.target
-    words = f"Red {unit}s rise with the predicted {short(outcome, 40)}, and blue ones fall."
-    sheet.write(0.08, 0.33, f"{words} No single {unit} is a finding.", size=7)
+    lines = (
+        f"In {wording.people(results)}, {wording.model_phrase('ensemble')} reaches {figure}{limits}.",
+        f"Red {unit}s rise with the predicted {short(outcome, 40)}, and blue ones fall. "
+        f"No single {unit} is a finding.",
+    )
+    for line, text in enumerate(lines):
+        sheet.write(0.08, 0.33 + 0.14 * line, text, size=7)
     return sheet
 
 
@@ -62,26 +75,27 @@ def _label(results: Results) -> str:
 
 def _slices(results: Results, space: VolumeSpace, pattern: np.ndarray, scale: ScalarMappable) -> Sheet:
     slicer, grid = Slicer(results, space), upright(pattern, space.affine)
-    sheet = _sheet(results, 4.3 + (SIZE_ROW_HEIGHT if results.settings.lesions else 0), "voxel")
+    foot = _HEADING + 3.8
+    sheet = _sheet(results, foot + (SIZE_ROW_HEIGHT if results.settings.lesions else 0), "voxel")
     cuts = slicer.heights(10)
     for row, some in enumerate((cuts[:5], cuts[5:])):
         for axes, cut in zip(
-            slicer.panels(sheet, (0.05, 0.5 + 1.7 * row, 7.1, 1.53), some), some, strict=True
+            slicer.panels(sheet, (0.05, _HEADING + 1.7 * row, 7.1, 1.53), some), some, strict=True
         ):
             plane = slicer.sample(grid, *cut)
             colours = scale.to_rgba(plane)
             colours[..., 3] = 0.9 * np.minimum(1.4 * strength(plane, scale), 1)
             slicer.draw(axes, *cut, colours)
-    sheet.colour_bar((3.0, 4.03, 1.2, 0.07), scale, _label(results))
+    sheet.colour_bar((3.0, foot - 0.27, 1.2, 0.07), scale, _label(results))
     if results.settings.lesions:
-        sheet.rule(4.3)
-        slicer.draw_size_row(sheet, 4.3)
+        sheet.rule(foot)
+        slicer.draw_size_row(sheet, foot)
     return sheet
 
 
 def _edges(results: Results, space: ConnectomeSpace, pattern: np.ndarray, scale: ScalarMappable) -> Sheet:
     matrix, positions = extreme(np.atleast_3d(pattern), 2), mni_positions(space.atlas)
-    top = 0.5 + (0 if positions is None else _BRAINS_HEIGHT + 0.2)
+    top = _HEADING + (0 if positions is None else _BRAINS_HEIGHT + 0.2)
     sheet = _sheet(results, top + 2.75, "edge")
     numbered = heaviest(np.abs(matrix).sum(axis=1), NUMBERED)
     if positions is not None:
@@ -111,7 +125,7 @@ def _draw_brains(
     values, placed = matrix[tuple(pairs.T)], np.isfinite(positions[numbered]).all(axis=1)
     views = (glass.FROM_LEFT, glass.FROM_BEHIND, glass.FROM_ABOVE)
     for axes, view in zip(
-        glass.view_panels(sheet, (0.05, 0.5, 7.1, _BRAINS_HEIGHT), views, MNI_BOUNDS), views, strict=True
+        glass.view_panels(sheet, (0.05, _HEADING, 7.1, _BRAINS_HEIGHT), views, MNI_BOUNDS), views, strict=True
     ):
         glass.draw_shaded(axes, view)
         flat = positions[:, view.plane]
@@ -125,7 +139,7 @@ def _draw_brains(
     note = (
         f"The {len(pairs)} strongest edges, as lines between the regions’ centres. Numbers are listed below."
     )
-    sheet.write(0.08, 0.58 + _BRAINS_HEIGHT, note, size=6, color=GREY)
+    sheet.write(0.08, _HEADING + _BRAINS_HEIGHT + 0.08, note, size=6, color=GREY)
 
 
 def _draw_regions(
