@@ -138,13 +138,13 @@ def replicate(case: str, method: str, seed: int) -> dict[str, Any]:
         for each in models[0].pathways_
     ]
     weighted, total = (models[0].weights_ != 0) & usable, usable.sum() / (2 if size is None else 1)
-    first, second = (_named_regions(model.pathways_) for model in (models[0], models[-1]))
+    first, second = (_named_regions(models[at].pathways_ if size is None else []) for at in (0, -1))
     return {
         "pathways": len(tests),
         "held": sum(each.statistic > 0 and each.pvalue < 0.05 for each in tests),
         "covered": weighted.sum() / total,
-        "agreeing": 2 * len(first & second) if size is None else 0,
-        "named": len(first) + len(second) if size is None else 0,
+        "agreeing": 2 * len(first & second),
+        "named": len(first) + len(second),
     }
 
 

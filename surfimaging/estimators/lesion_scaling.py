@@ -6,8 +6,8 @@ from surfimaging.estimators.scan_model import Targets
 from surfimaging.estimators.settings import FitSettings
 from surfimaging.solvers.core.frame import Frame
 from surfimaging.solvers.core.scalings import on_lattice
-from surfimaging.solvers.core.search import sample_groups
 from surfimaging.solvers.data.centring import Reader
+from surfimaging.solvers.dense.kernel import sample_of
 from surfimaging.solvers.threads import SERIAL
 from surfimaging.tensor import peaks
 
@@ -21,7 +21,7 @@ def prefers_load(reader: Reader, targets: Targets, settings: FitSettings) -> boo
     Either way the sum of a mask is a covariate, as it is for the models.
     """
     groups = np.arange(len(targets.y)) if targets.groups is None else targets.groups
-    sample = sample_groups(np.unique(groups, return_inverse=True)[1], _MOST_SUBJECTS)
+    sample = sample_of(np.unique(groups, return_inverse=True)[1], _MOST_SUBJECTS)
     y, subjects = targets.y[sample], reader.subjects[sample]
     bases = FitSettings(voxel_size=settings.voxel_size).bases(reader.modes)
     if not bases or not np.ptp(y):

@@ -9,17 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh
 
+from surfimaging.solvers.dense.kernel import orthonormal_basis
+
 _STRENGTHS = np.append(0.0, np.geomspace(1e-3, 1e2, 41))  # h, for K with a mean eigenvalue of one
 _BLOCK_VALUES = 2**22
 
 
 def orthonormal(columns: np.ndarray) -> np.ndarray:
-    """A basis of what the columns span."""
+    """A basis of what the columns span, whatever their units."""
     lengths = np.linalg.norm(columns, axis=0)
-    if not lengths.any():
-        return columns[:, :0]
-    basis, singular, _ = np.linalg.svd(columns[:, lengths > 0] / lengths[lengths > 0], full_matrices=False)
-    return basis[:, singular > 1e-6 * singular[0]]
+    return orthonormal_basis(columns[:, lengths > 0] / lengths[lengths > 0])
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ import numpy as np
 from surfimaging.solvers.core.evidence import Candidate, Finder
 from surfimaging.solvers.core.frame import Frame, orthonormal
 from surfimaging.solvers.core.shuffles import exchange_within_design, independent_people
+from surfimaging.solvers.dense.kernel import sample_of
 
 SHUFFLES = 199
 # Noise gets two chances, as a focal pathway and as a peak. Together they stay within 5%.
@@ -161,7 +162,7 @@ def find_pathways(
     """
 
     def prepare(scaling: int, most: int, whiten: bool) -> Search:
-        subjects = sample_groups(groups, most)
+        subjects = sample_of(groups, most)
         units = np.unique(groups[subjects], return_inverse=True)[1]
         return Search(scalings[scaling](subjects), target[subjects], covariates[subjects], units, whiten)
 
@@ -180,16 +181,6 @@ def find_pathways(
         search = prepare(chosen, most_subjects, whiten=False)
     search.weigh(np.ones(len(search.weights)))
     return chosen, focal + search.admit(focal, limit, level, focal=False)
-
-
-def sample_groups(groups: np.ndarray, most: int) -> np.ndarray:
-    """At most this many subjects, always the same ones. Groups that are small enough stay whole."""
-    if len(groups) <= most:
-        return np.arange(len(groups))
-    random = np.random.default_rng(0)
-    small = np.bincount(groups).max() <= most / 20
-    order = random.permutation(groups.max() + 1)[groups] if small else random.permutation(len(groups))
-    return np.sort(np.argsort(order, kind="stable")[:most])
 
 
 def _gram(values: np.ndarray) -> np.ndarray:
