@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from surfimaging.estimators.fitter import Fitter
 
 MOST_PATHWAYS = 5
-BLOB_WIDTHS_MM = (10.0, 14.0, 20.0, 28.0)
+BLOB_WIDTHS_MM = (10.0, 14.0, 19.0, 25.0)
 # A voxel is searched if a tenth of the people have a lesion there, but no fewer and no more than these.
 FEWEST_LESIONS = (4, 10)
 _DARKEST = 0.3  # of the mean of the brighter voxels
@@ -28,7 +28,7 @@ _HINTS = replace(COMPACT[0], max_rounds=6)
 _MOST_VALUES = 2**28  # in the search's copy of the scans
 _FEWEST_SEARCHED = 500  # subjects, however large the scans
 _UNEVEN_SPREADS = 0.25  # the coefficient of variation from which z-scores and plain values differ enough
-_ON_ITS_OWN = 2.5  # the t with which a peak must follow the score, with no background or pathway beside it
+_ON_ITS_OWN = 3.0  # the t with which a peak must follow the score, with no background or pathway beside it
 
 
 def fit_background(fitter: "Fitter") -> ScanModel:

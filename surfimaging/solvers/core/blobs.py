@@ -113,7 +113,9 @@ class BlobFinder:
             loads = self._loads(centres, width)[inside]
             explained = self._explained(loads, self._squares(loads), residual)
             same_way = sign * (loads @ (residual * self.weights)) > 0
-            evidences.append(log_bayes_factor(explained.astype(np.float64) * same_way, self.people))
+            # Large lesions say little of a site's width, so the prior leans to the narrow.
+            fit = log_bayes_factor(explained.astype(np.float64) * same_way, self.people)
+            evidences.append(fit - 2 * np.log(width))
             places.append(np.column_stack([_grid(centres)[inside], np.full(len(loads), width)]))
         shares, likely = _likeliest(np.concatenate(evidences))
         at, widths = np.concatenate(places)[likely, :-1], np.concatenate(places)[likely, -1]

@@ -142,8 +142,8 @@ def choose_level(block: Block, chain: Chain, entry: int, sweep: int) -> float:
 
 
 @kernel
-def update_mode(block: Block, mode: int, residual: np.ndarray, chain: Chain, sweep: int) -> bool:
-    """Give each index of the mode a level in turn. The block keeps its sign. Returns whether it changed.
+def update_mode(block: Block, mode: int, residual: np.ndarray, sign: float, chain: Chain, sweep: int) -> bool:
+    """Give each index of the mode a level in turn. Only a fit of this `sign` counts. Returns whether it changed.
 
     Moving a level by d turns sᵀr into sᵀr + d·fᵀr, and sᵀs into sᵀs + 2d·fᵀs + d²·fᵀf.
     """
@@ -162,9 +162,7 @@ def update_mode(block: Block, mode: int, residual: np.ndarray, chain: Chain, swe
         for level in range(len(chain.levels)):
             step = chain.levels[level] - now
             moved = product + step * follows
-            fit = _evidence(
-                block, moved * (moved * product > 0), square + step * (2 * overlap + step * length)
-            )
+            fit = _evidence(block, moved * (sign * moved > 0), square + step * (2 * overlap + step * length))
             chain.chances[level] = fit + (chain.log_priors[level] + block.log_odds[mode]) * (level > 0)
         if now != 0 and members == 1:
             chain.chances[0] = -np.inf
@@ -181,9 +179,10 @@ def update_mode(block: Block, mode: int, residual: np.ndarray, chain: Chain, swe
 @kernel
 def sweep_modes(block: Block, residual: np.ndarray, chain: Chain) -> None:
     """Gibbs-sample for as many sweeps as there are `uniforms`; without any, climb until no mode changes."""
-    modes, calm = len(block.strides), 0
+    gather_fibres(block, np.int64(0), np.inf)
+    modes, calm, sign = len(block.strides), 0, 1.0 if _dot(block.score, residual) > 0 else -1.0
     for turn in range(modes * (len(chain.uniforms) or _MOST_CLIMBS)):
-        calm = 1 if update_mode(block, turn % modes, residual, chain, turn // modes) else calm + 1
+        calm = 1 if update_mode(block, turn % modes, residual, sign, chain, turn // modes) else calm + 1
         if calm == modes and not len(chain.uniforms):
             return
 

@@ -15,6 +15,7 @@ from surfimaging.solvers.data.smoothing import project_slices
 from surfimaging.solvers.threads import Threads
 
 _BLOCK_FEATURES = 2048
+_FEWEST_FOR_A_LEVEL = 25  # with fewer features, their sum is a pathway itself
 _PEOPLE_A_KNOT, _MOST_KNOTS = 50, 3
 
 
@@ -39,7 +40,7 @@ def size_background(sizes: np.ndarray) -> np.ndarray:
 def as_blocks(
     reader: Reader, scale: np.ndarray, symmetric: bool, sizes: np.ndarray | None, hints: np.ndarray, seed: int
 ) -> Scaled:
-    """The features one by one. Without lesions' `sizes`, the background is the level of all of them."""
+    """The features one by one. Only lesions have a background, their `sizes`."""
     usable = scale != 0
     if symmetric:
         usable[np.tri(len(scale), dtype=bool)] = False
@@ -67,7 +68,8 @@ def as_blocks(
             return BlockFinder(data, rows, symmetric, people, hints, seed)
 
         if sizes is None:
-            return Features(values, values.sum(axis=0, dtype=np.float64)[:, None], finder)
+            level = values.sum(axis=0, dtype=np.float64) if len(used) >= _FEWEST_FOR_A_LEVEL else None
+            return Features(values, np.zeros((len(positions), 0)), finder, level=level)
         return Features(values, size_background(sizes[positions]), finder, sizes[positions])
 
     return Scaled(scale, len(used) + 1, features)

@@ -1,6 +1,6 @@
 """Admitting pathways one at a time: first those that stand out of a diffuse signal, then its peaks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +11,9 @@ from surfimaging.solvers.core.shuffles import exchange_within_design, independen
 from surfimaging.solvers.dense.kernel import sample_of
 
 SHUFFLES = 199
-# Noise gets two chances, as a focal pathway and as a peak. Together they stay within 5%.
-LEVEL = 0.025
+# Noise gets two chances, and together they stay within 5%. A peak's level is the stricter, since the highest
+# point of a diffuse signal owes much to luck, and a peak must turn up again in other people.
+FOCAL_LEVEL, PEAK_LEVEL = 0.03, 0.01
 # Whitening takes n×n matrices, so a larger cohort is judged focal on a sample.
 MOST_WHITENED = 2000
 _BATCHES = (24, 48, 127)  # of shuffles; a test that has failed stops early
@@ -30,6 +31,7 @@ class Features:
     background: np.ndarray  # (subjects, columns): what is known of a scan without knowing any place
     make_finder: Callable[[np.ndarray, float], Finder]  # from the rotated values and the number of people
     ranking: np.ndarray | None = None  # subjects swap scores only with their neighbours in this order
+    level: np.ndarray | None = None  # of all features: a diffuse signal, which a focal pathway must exceed
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,9 @@ class Search:
         self, features: Features, target: np.ndarray, covariates: np.ndarray, units: np.ndarray, whiten: bool
     ) -> None:
         values, known = features.values, np.column_stack([covariates, features.background])
+        self.is_levelled = whiten and features.level is not None
+        if self.is_levelled:
+            known = np.column_stack([known, np.asarray(features.level)])
         self.frame = Frame.of_gram(_gram(values), known) if whiten else Frame(orthonormal(known))
         self.units, self.strata = units, _strata(features.ranking, units)
         self.plain_target = self.frame.rotate(target).astype(np.float64)
@@ -166,21 +171,29 @@ def find_pathways(
         units = np.unique(groups[subjects], return_inverse=True)[1]
         return Search(scalings[scaling](subjects), target[subjects], covariates[subjects], units, whiten)
 
-    search, chosen = prepare(0, min(most_subjects, MOST_WHITENED), whiten=True), 0
+    whitened = min(most_subjects, MOST_WHITENED)
+    search, chosen = _best_scaling((prepare(each, whitened, True) for each in range(len(scalings))), limit)
     if not search.is_possible:
         return chosen, []
-    to_beat = search.remove_diffuse_signal(limit) + _MARGIN
-    for scaling in range(1, len(scalings)):
-        other = prepare(scaling, min(most_subjects, MOST_WHITENED), whiten=True)
-        if other.is_possible and (evidence := other.remove_diffuse_signal(limit)) > to_beat:
-            search, chosen, to_beat = other, scaling, evidence
     # A scaling that the data chose had one more chance to fit noise.
-    level = LEVEL if chosen == 0 else LEVEL / 2
-    focal = search.admit([], limit, level, focal=True)
-    if min(len(target), most_subjects) > MOST_WHITENED:
+    share = 1.0 if chosen == 0 else 0.5
+    focal = search.admit([], limit, share * FOCAL_LEVEL, focal=True)
+    if search.is_levelled or min(len(target), most_subjects) > whitened:
+        del search  # its copy of the scans
         search = prepare(chosen, most_subjects, whiten=False)
     search.weigh(np.ones(len(search.weights)))
-    return chosen, focal + search.admit(focal, limit, level, focal=False)
+    return chosen, focal + search.admit(focal, limit, share * PEAK_LEVEL, focal=False)
+
+
+def _best_scaling(searches: Iterator[Search], limit: int) -> tuple[Search, int]:
+    """The first, unless another has clearly more evidence. It comes whitened."""
+    best, chosen = next(searches), 0
+    if best.is_possible:
+        to_beat = best.remove_diffuse_signal(limit) + _MARGIN
+        for index, other in enumerate(searches, start=1):
+            if other.is_possible and (evidence := other.remove_diffuse_signal(limit)) > to_beat:
+                best, chosen, to_beat = other, index, evidence
+    return best, chosen
 
 
 def _gram(values: np.ndarray) -> np.ndarray:
