@@ -44,7 +44,7 @@ class CorePathway(Pathway):
     """A pathway that stood a test against chance. Its weights have one sign, which the first factor holds.
 
     In an image it is a blob, and `spheres` holds where it may lie: a row for each place, with its share of
-    the evidence, its centre's index on each axis, and its half width at half maximum in indices of each axis.
+    the evidence, its centre's index on each axis, and its radius in indices of each axis.
     """
 
     probabilities: tuple[np.ndarray, ...]  # one vector a mode: the chance that each entry belongs

@@ -24,6 +24,7 @@ BLOB_WIDTHS_MM = (10.0, 14.0, 19.0, 25.0)
 # A voxel is searched if a tenth of the people have a lesion there, but no fewer and no more than these.
 FEWEST_LESIONS = (4, 10)
 _DARKEST = 0.3  # of the mean of the brighter voxels
+_LEAST_KEPT = 0.3  # of a pathway's least-squares size
 _HINTS = replace(COMPACT[0], max_rounds=6)
 _MOST_VALUES = 2**28  # in the search's copy of the scans
 _FEWEST_SEARCHED = 500  # subjects, however large the scans
@@ -120,7 +121,7 @@ def _model(
     shapes = [Pathway.of(each.described.factors, each.sign) for each in admitted]
     scores = np.array([training_scores(fitter.reader, (each.dense() * scale)[None])[0] for each in shapes])
     scores = scores.reshape(len(shapes), len(training.y))
-    sizes = _pathway_sizes(training, background, scores, np.array([each.focal for each in admitted], bool))
+    sizes = _pathway_sizes(training, background, scores, admitted)
     order = [index for index in np.argsort(-sizes * scores.std(axis=1), kind="stable") if sizes[index] > 0]
     pathways = tuple(_sized(shapes[index], sizes[index], admitted[index], training) for index in order)
 
@@ -146,9 +147,9 @@ def _model(
 
 
 def _pathway_sizes(
-    training: ScanProblem, background: Background, scores: np.ndarray, focal: np.ndarray
+    training: ScanProblem, background: Background, scores: np.ndarray, admitted: list[Admitted]
 ) -> np.ndarray:
-    """Least squares, in which a pathway keeps its sign or is dropped.
+    """Least squares, in which a pathway keeps its sign or is dropped, shrunk for having been chosen.
 
     A peak that only corrects the background or another pathway is dropped too: as a finding it misleads.
     """
@@ -160,11 +161,17 @@ def _pathway_sizes(
 
     alone, target = beyond(training.covariates, scores), beyond(training.covariates, training.y)
     correlations = alone @ target / np.maximum(np.linalg.norm(alone, axis=1) * np.linalg.norm(target), 1e-300)
-    kept, sizes = focal | (correlations * np.sqrt(len(target)) > _ON_ITS_OWN), np.zeros(len(scores))
-    if kept.any():
-        known = np.column_stack([training.covariates, background.scores.T])
-        sizes[kept] = nnls(beyond(known, scores[kept]).T, beyond(known, training.y))[0]
-    return sizes
+    focal, sizes = np.array([each.focal for each in admitted], bool), np.zeros(len(scores))
+    kept = focal | (correlations * np.sqrt(len(target)) > _ON_ITS_OWN)
+    if not kept.any():
+        return sizes
+    known = np.column_stack([training.covariates, background.scores.T])
+    free = beyond(known, scores)
+    sizes[kept], error = nnls(free[kept].T, beyond(known, training.y))
+    # The best of e^k candidates owes about 2k of its t² to luck. One that stands clear owes less than a peak.
+    t_squared = np.sum((sizes[:, None] * free) ** 2, axis=1) * len(target) / max(error**2, 1e-300)
+    luck = -2 * np.array([each.described.log_prior for each in admitted]) / np.maximum(t_squared, 1e-12)
+    return sizes * np.maximum(1 - np.where(focal, luck**2, luck), _LEAST_KEPT)
 
 
 def _sized(shape: Pathway, size: float, admitted: Admitted, training: ScanProblem) -> CorePathway:

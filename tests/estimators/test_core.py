@@ -176,9 +176,9 @@ def test_a_lesion_site_is_one_blob_however_the_masks_are_scaled(stroke, prepare)
     (pathway,) = model.pathways_
     assert (pathway.focal, pathway.sign) == (True, 1)
     assert FROM_SITE.flat[model.weights_.argmax()] <= 8
-    assert model.weights_[FROM_SITE <= 20].sum() > 0.7 * model.weights_.sum()
+    assert model.weights_[FROM_SITE <= 20].sum() > 0.9 * model.weights_.sum()
     assert (
-        pathway.probability_map()[tuple(SITE)] > 0.9 > 0.01 > pathway.probability_map()[FROM_SITE > 25].max()
+        pathway.probability_map()[tuple(SITE)] > 0.9 > 0.01 > pathway.probability_map()[FROM_SITE > 30].max()
     )
 
 

@@ -19,6 +19,7 @@ from surfimaging.solvers.data.smoothing import (
 
 _SPACING = 0.55  # of its width, between the centres at which a blob is tested
 _FAINTEST = 0.15  # of its height: along each axis a blob ends there
+_REACH = np.sqrt(-2 * np.log(_FAINTEST)) / FWHM_PER_SD  # in widths
 _NEARBY = np.linspace(-2, 2, 9)  # the centres that describe a blob, in steps of the lattice
 _KEPT_EVIDENCE, _MOST_SPHERES = 0.99, 200
 
@@ -113,14 +114,12 @@ class BlobFinder:
             loads = self._loads(centres, width)[inside]
             explained = self._explained(loads, self._squares(loads), residual)
             same_way = sign * (loads @ (residual * self.weights)) > 0
-            # Large lesions say little of a site's width, so the prior leans to the narrow.
             fit = log_bayes_factor(explained.astype(np.float64) * same_way, self.people)
-            evidences.append(fit - 2 * np.log(width))
+            evidences.append(fit)
             places.append(np.column_stack([_grid(centres)[inside], np.full(len(loads), width)]))
         shares, likely = _likeliest(np.concatenate(evidences))
         at, widths = np.concatenate(places)[likely, :-1], np.concatenate(places)[likely, -1]
-        # A sphere is never so small that it misses the voxel at its centre.
-        radii = np.maximum(widths[:, None] / 2 / self.lattice.voxel_size, np.sqrt(len(centres)) / 2)
+        radii = _REACH * np.maximum(widths[:, None] / self.lattice.voxel_size, 1.0)
         probabilities = tuple(
             np.minimum(shares @ (np.abs(np.arange(size) - at[:, [axis]]) <= radii[:, [axis]]), 1.0)
             for axis, size in enumerate(self.lattice.searched.shape)

@@ -143,7 +143,7 @@ def choose_level(block: Block, chain: Chain, entry: int, sweep: int) -> float:
 
 @kernel
 def update_mode(block: Block, mode: int, residual: np.ndarray, sign: float, chain: Chain, sweep: int) -> bool:
-    """Give each index of the mode a level in turn. Only a fit of this `sign` counts. Returns whether it changed.
+    """Give each index of the mode a level in turn. Only a fit of this `sign` counts. True if any changed.
 
     Moving a level by d turns sᵀr into sᵀr + d·fᵀr, and sᵀs into sᵀs + 2d·fᵀs + d²·fᵀf.
     """
