@@ -15,11 +15,12 @@ from surfimaging.drafting.connectome_section import (
 from surfimaging.drafting.folder import TableWithIds, find_tables, list_files, lone_files, text_files
 from surfimaging.drafting.lines import Lines
 from surfimaging.drafting.scan_patterns import ScanPattern, find_patterns, guessed_ids, index_paths
-from surfimaging.drafting.stack_section import draft_matrix_stack
+from surfimaging.drafting.stack_section import draft_edge_vectors, draft_stack
 from surfimaging.drafting.table_section import ask_for_table, draft_participants, joined_tables
 from surfimaging.drafting.visit_section import is_ppmi_moca, visit_column
 from surfimaging.errors import InputError
-from surfimaging.formats.images import Header, read_header
+from surfimaging.formats.image_files.header import Header
+from surfimaging.formats.images import read_header
 from surfimaging.wording import count, some
 
 SAMPLED_SCANS = 8
@@ -32,6 +33,7 @@ NORMALISED_NAMES = (
     r"(^|/)(s\d*)?[bmr]*w[abmrsu]*([cp]\d)?(sub-)?\{id\}[^/]*$",
     r"(^|/)(s\d*)?mw[cp]1",
 )
+SMOOTHED_NAME = re.compile(r"(^|/)s\d*m?w[^/]*$")
 AUXILIARY_NAME = re.compile(r"brain_?mask|desc-brain|dseg|atlas\.|xfm|warp|(^|/)i?y_", re.IGNORECASE)
 
 
@@ -90,13 +92,13 @@ def _draft(folder: Path, lines: Lines) -> None:
             draft_participants(main, tables, best, folder / best.text, lines)
             return _draft_files(folder, candidates, [t for t in texts if t != main.table.path], lines)
     lone = [folder / name for name in lone_files(names)]
-    if any(draft_matrix_stack(path, tables, texts, lines, vectors=False) for path in lone):
+    if draft_stack(lone, tables, texts, lines):
         return None
     ids = guessed_ids(names)
     if candidates := _candidates(folder, find_patterns(index_paths(names, set(map(bare, ids))), ids, None)):
         ask_for_table(tables, lines)
         return _draft_files(folder, candidates, texts, lines)
-    if not any(draft_matrix_stack(path, tables, texts, lines, vectors=True) for path in lone):
+    if not draft_edge_vectors(lone, tables, texts, lines):
         raise _no_scans(folder, names)
     return None
 
@@ -147,16 +149,15 @@ def _candidates(folder: Path, patterns: list[ScanPattern]) -> list[_Candidate]:
         pattern, headers = candidate.pattern, candidate.headers
         return (
             bool(AUXILIARY_NAME.search(pattern.text)),
-            not volume_section.share_a_grid(headers)
-            if headers
-            else is_edge_vector(file_reader(candidate.sample[0])),
+            bool(headers) and not volume_section.share_a_grid(headers),
+            not headers and is_edge_vector(file_reader(candidate.sample[0])),
             pattern.wildcards > 0 and not pattern.one_each,
             len(pattern.files) < 0.9 * widest,
             pattern.wildcards > 0,
             *(not re.search(name, pattern.text, re.IGNORECASE) for name in PREFERRED_NAMES),
             bool(headers) and not volume_section.is_in_mni(headers[0]),
             *(not re.search(name, pattern.text) for name in NORMALISED_NAMES),
-            bool(re.search(r"(^|/)s\d*w[^/]*$", pattern.text)),
+            bool(SMOOTHED_NAME.search(pattern.text)),
         )
 
     return sorted(found, key=rank)

@@ -12,7 +12,8 @@ from surfimaging.cohort.volumes.encoding import read_patch
 from surfimaging.cohort.volumes.grids import mni_evidence, ras_grid
 from surfimaging.drafting.lines import Lines
 from surfimaging.errors import InputError
-from surfimaging.formats.images import Header, read_header
+from surfimaging.formats.image_files.header import Header
+from surfimaging.formats.images import read_header
 from surfimaging.wording import dimensions
 
 SUGGESTED_VOXEL_MM = 4

@@ -205,6 +205,20 @@ def test_edge_vectors_ask_for_their_order(tmp_path, names):
     np.testing.assert_allclose(cohort.X, np.log1p(counts(6, 10)), rtol=1e-6)
 
 
+@pytest.mark.parametrize(("kind", "make"), [("intensity", heads), ("lesion", lesions)])
+@pytest.mark.parametrize("ids", [{"id": IDS}, {}])
+def test_one_4d_image_for_everyone(tmp_path, kind, make, ids):
+    put(tmp_path, "design.csv", content=as_csv({**ids, "age": [61, 61, 70, 58, 66, 70], "score": range(6)}))
+    for name in ("all_FA", "all_MD"):
+        put(tmp_path, f"stats/{name}.nii.gz", save_nifti, np.moveaxis(make(6), 0, -1))
+    save_nifti(tmp_path / "stats/mean_FA.nii.gz", heads(1)[0])
+    draft = write_manifest(tmp_path)
+    assert settings_of(draft)["volumes"] == {"stack": "stats/all_FA.nii.gz", "kind": kind}
+    assert asked(draft, "all_MD") and asked(draft, "order of the table's rows")
+    cohort = load_cohort(accept(draft, "target"))
+    assert cohort.y.tolist() == list(range(6)) and cohort.n_people == 6
+
+
 def test_a_manifest_on_another_drive_gets_whole_paths(tmp_path, monkeypatch):
     def across_drives(*_):
         raise ValueError("path is on mount 'D:', start on mount 'C:'")

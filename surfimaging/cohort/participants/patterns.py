@@ -28,7 +28,7 @@ class FoundFile:
 
 def find_files(manifest: Manifest, pattern: str, known_ids: Collection[str]) -> list[FoundFile]:
     """The matching files, by name. `known_ids` (bare) decide where a name can be split in several ways."""
-    folder, rest = _fixed_start(manifest, pattern)
+    folder, rest = fixed_start(manifest, pattern)
     tokens = [token for token in TOKEN.split(rest) if token]
     found, not_scans = [], _other_inputs(manifest)
     for name in _expand(folder, tokens):
@@ -65,7 +65,7 @@ def find_tables(manifest: Manifest, name: str) -> dict[Path, str]:
     """
     if "*" not in name and "{id}" not in name:
         return {manifest.locate(name): ""}
-    folder, rest = _fixed_start(manifest, name)
+    folder, rest = fixed_start(manifest, name)
     tokens = [token for token in TOKEN.split(rest) if token]
     matches = _expand(folder, tokens)
     if "{id}" in name:
@@ -82,7 +82,8 @@ def find_tables(manifest: Manifest, name: str) -> dict[Path, str]:
     return {folder / matches[0]: ""}
 
 
-def _fixed_start(manifest: Manifest, pattern: str) -> tuple[Path, str]:
+def fixed_start(manifest: Manifest, pattern: str) -> tuple[Path, str]:
+    """The folder that holds every match, and the rest of the pattern."""
     cut = TOKEN.split(pattern)[0].rfind("/") + 1
     return manifest.locate(pattern[:cut]), re.sub("/+", "/", pattern[cut:])
 

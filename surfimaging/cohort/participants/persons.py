@@ -1,7 +1,7 @@
 """Which scans are of one person, and which must share a fold."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from surfimaging.cohort.participants.column_names import (
     columns_named,
 )
 from surfimaging.cohort.participants.ids import same_person
+from surfimaging.cohort.participants.patterns import fixed_start
 from surfimaging.cohort.participants.records import ParticipantRecord
 from surfimaging.cohort.participants.sources import Source
 from surfimaging.cohort.participants.values import category
@@ -56,7 +57,7 @@ def find_people(
     people = linked([same_person(record.person) for record in records])
     if column := manifest.participants.person:
         return linked(people.tolist(), [same_person(r.text(column)) or r for r in records])
-    for evidence, labels in _signs_of_one_person(manifest, main, records):
+    for evidence, labels in _signs_of_one_person(manifest, main, records, ledger):
         merged = linked(people.tolist(), labels)
         if merged.max() < people.max():
             code = next(code for code, own in zip(merged, people, strict=True) if code != own)
@@ -73,7 +74,7 @@ def find_people(
 
 
 def _signs_of_one_person(
-    manifest: Manifest, main: Source | None, records: list[ParticipantRecord]
+    manifest: Manifest, main: Source | None, records: list[ParticipantRecord], ledger: Ledger
 ) -> Iterator[tuple[str, Sequence[Hashable]]]:
     def texts(name: str) -> list[str]:
         assert main is not None
@@ -84,8 +85,20 @@ def _signs_of_one_person(
         traits = columns_named(main.table, SEX_NAME, SITE_NAME) if main else []
         return any(_mixed(labels, texts(name)) for name in traits)
 
-    yield "the visits in the ids", without_visits([record.person for record in records], differ)
+    def are_relatives(labels: Sequence[Hashable]) -> bool:
+        if (different := differ(labels)) and not settings.groups:
+            commonest = Counter(labels).most_common(1)[0][0]
+            example = (r.id for r, label in zip(records, labels, strict=True) if label == commonest)
+            ledger.warn(
+                "ids-in-sets",
+                f"The ids come in sets such as {some(example, 4)}, which differ in sex or site and so "
+                "count as different people. If they are relatives, keep them in one fold with groups under "
+                "[participants]; if they are visits, set person.",
+            )
+        return different
+
     settings = manifest.participants
+    yield "the visits in the ids", without_visits([record.person for record in records], are_relatives)
     for name in main.table.columns if main else ():
         if fold(name) in PERSON_COLUMNS and fold(name) != fold(settings.target or ""):
             labels = [same_person(text) or record for text, record in zip(texts(name), records, strict=True)]
@@ -108,10 +121,10 @@ def _mixed(labels: Sequence[Hashable], values: list[str]) -> bool:
 
 def _subjects_in_paths(manifest: Manifest, records: list[ParticipantRecord]) -> list[Hashable]:
     """Where ids name scans, a BIDS label in what `*` stands for may still name the person."""
-    fixed = manifest.locate(re.split(r"[*{]", manifest.patterns[0])[0].rpartition("/")[0])
+    fixed = fixed_start(manifest, manifest.patterns[0])[0]
     paths = [Path(str(record.scans[0])).relative_to(fixed).as_posix() for record in records]
     found = [UP_TO_SUBJECT.match(path) for path in paths]
-    keys = without_visits([match[1] if match else "" for match in found])
+    keys = without_visits([match[1] if match else "" for match in found], lambda _: True)
     return [key or record for key, record in zip(keys, records, strict=True)]
 
 

@@ -122,7 +122,8 @@ def test_the_manifest_can_name_the_person(tmp_path):
 def test_numbered_relatives_of_either_sex_are_not_one_person(tmp_path):
     ids = [f"K{m // 2:02}_{1 + m % 2}" for m in range(24)]
     assert load_cohort(stack_study(tmp_path, {"participant_id": ids, "sex": list("FFMM") * 6})).n_people == 12
-    assert load_cohort(stack_study(tmp_path, {"participant_id": ids, "sex": list("FMMM") * 6})).n_people == 24
+    relatives = load_cohort(stack_study(tmp_path, {"participant_id": ids, "sex": list("FMMM") * 6}))
+    assert relatives.n_people == 24 and "K00_1, K00_2" in finding(relatives, "ids-in-sets").message
 
 
 @pytest.mark.parametrize(
