@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
+import h5py
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -125,6 +126,11 @@ def last(matrices: np.ndarray) -> np.ndarray:
     return np.moveaxis(matrices, 0, -1)
 
 
+def save_hdf5(path: Path, matrices: np.ndarray) -> None:
+    with h5py.File(path, "w") as file:
+        file["fc"], file["subject"] = matrices[::-1], people(matrices)
+
+
 FORMS: dict[str, tuple[Save, dict[str, str]]] = {
     "conn": (tool_files.save_conn, {}),
     "afni": (tool_files.save_netcc, {"key": "FZ"}),
@@ -217,6 +223,7 @@ STACKS: dict[str, tuple[Save, dict[str, str]]] = {
         {},
     ),
     "7.3 with ids": (lambda path, ms: save_matlab73(path, {"all": last(ms[::-1]), "ids": people(ms)}), {}),
+    "hdf5 with ids": (save_hdf5, {}),
     "vectors": (as_binary(lambda stream, ms: np.save(stream, lower(ms))), {"edge_order": "lower"}),
     "vectors last": (
         lambda path, ms: save_matlab(path, {"X": upper(ms, 0).T}),

@@ -56,11 +56,12 @@ def _from_arrays(container: Container, key: str | None, options: ReadOptions) ->
         name for name in variables if _is_vector(variables[name]) and not name.endswith(NAME_VARIABLES)
     ]
     name = container.choose(key, _matrix_names(container) or vectors, "square matrix")
+    container.require_plain(name)
     variable = variables[name]
     if name in vectors:
         places = edge_places(variable.size, options.edge_order, str(path))
         values = container.load(name).ravel()[places]
-    elif _is_matrix(container, variable) or variable.holds == "pickle":
+    elif _is_matrix(container, variable):
         require_within(MAX_REGIONS + 1, max(variable.shape, default=0), "rows", path)
         values = np.squeeze(container.load(name))
     else:

@@ -17,7 +17,6 @@ from surfimaging.formats.region_lists.sides import side_in, sides_of
 from surfimaging.formats.table_files.sheet import SPACES, CellSheet
 from surfimaging.formats.tables import Table, as_table, read_sheet
 from surfimaging.formats.text import fold
-from surfimaging.ledger import Ledger
 from surfimaging.wording import some
 
 HEADINGS = (*columns.NAME_COLUMNS, *columns.INDEX_COLUMNS, *columns.AXIS_COLUMNS[0])
@@ -38,7 +37,7 @@ class Regions:
     had_background: bool = False  # the table listed it first, so a matrix may have a row for it
 
 
-def read_region_table(path: Path, options: ReadOptions, ledger: Ledger | None = None) -> Regions:
+def read_region_table(path: Path, options: ReadOptions) -> Regions:
     table, headed = _read(path, options)
     findings = list(table.findings)
     names = table.cells(columns.name_column(table))
@@ -54,8 +53,6 @@ def read_region_table(path: Path, options: ReadOptions, ledger: Ledger | None = 
         atlas = _with_sides(atlas, [side_in(table.rows[row][column]) for row in rows], findings)
     if (points := _coordinates(table, rows)) is not None:
         atlas = placed(atlas, points, path.name, findings)
-    if ledger:
-        ledger.add(findings)
     return Regions(
         atlas,
         tuple(numbers[row] for row in rows) if numbers else None,

@@ -14,13 +14,9 @@ from surfimaging.formats.numbers import Decimal, doubtful_number, proven_decimal
 from surfimaging.formats.registry import read_sheets
 from surfimaging.formats.table_files.sheet import SPACES, TYPED, CellSheet
 from surfimaging.formats.text import fold
-from surfimaging.ledger import Ledger
 from surfimaging.wording import some, suggestion
 
 MOST_TITLE_ROWS = 30
-
-
-TableFormat = ReadOptions
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,14 +77,9 @@ def no_such_column(tables: list[Table], name: str, setting: str) -> InputError:
     )
 
 
-def read_table(
-    path: Path, expected: Collection[str], options: ReadOptions, ledger: Ledger | None = None
-) -> Table:
+def read_table(path: Path, expected: Collection[str], options: ReadOptions) -> Table:
     """Read a table. `expected` holds likely column names, which tell the header from a title above it."""
-    table = as_table(path, read_sheet(path, expected, options), expected, options)
-    if ledger:
-        ledger.add(table.findings)
-    return table
+    return as_table(path, read_sheet(path, expected, options), expected, options)
 
 
 def read_sheet(path: Path, expected: Collection[str], options: ReadOptions) -> CellSheet:

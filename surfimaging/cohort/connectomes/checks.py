@@ -6,7 +6,7 @@ import numpy as np
 
 from surfimaging.atlas.regions import Atlas
 from surfimaging.cohort.checks.comparisons import LEAVE_OUT, Scan, check_empty
-from surfimaging.cohort.connectomes.order import fitting_order, sketched_edges  # noqa: F401
+from surfimaging.cohort.connectomes.order import sketched_edges
 from surfimaging.cohort.recipe import MatrixRecipe
 from surfimaging.errors import Finding
 from surfimaging.ledger import Ledger

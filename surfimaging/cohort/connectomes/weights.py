@@ -56,7 +56,9 @@ def transformed(values: np.ndarray, transform: Transform) -> np.ndarray:
     """Negative weights, refused later for log and sqrt, keep their sign so that the checks can go on."""
     if transform == "none":
         return values.astype(np.float32, copy=False)
-    sizes = np.abs(values, dtype=np.float64)
     if transform == "max":
-        return (values / np.float64(sizes.max() or 1)).astype(np.float32)
-    return np.copysign((np.log1p if transform == "log" else np.sqrt)(sizes), values).astype(np.float32)
+        return (values / np.float64(np.abs(values).max() or 1)).astype(np.float32)
+    if values.min() < 0:
+        return np.copysign(transformed(np.abs(values), transform), values, dtype=np.float32)
+    function = np.log1p if transform == "log" else np.sqrt
+    return function(values, dtype=np.float64, out=np.empty(values.shape, np.float32))

@@ -25,7 +25,10 @@ def open_file(path: Path) -> Container:
         ) from None
 
     def kind(dataset: Any) -> str:
-        named = dataset.attrs.get("MATLAB_class", b"double" if dataset.dtype.kind in "biuf" else b"")
+        plain = (
+            "text" if h5py.check_string_dtype(dataset.dtype) else "double" * (dataset.dtype.kind in "biuf")
+        )
+        named = dataset.attrs.get("MATLAB_class", plain)
         return named.decode() if isinstance(named, bytes) else str(named)
 
     def read(dataset: Any, most: int) -> np.ndarray:
@@ -35,6 +38,8 @@ def open_file(path: Path) -> Container:
         values = dataset[()].T  # MATLAB stores the axes in reverse
         if kind(dataset) == "char":
             return np.array(["".join(map(chr, row)) for row in values])
+        if kind(dataset) == "text":
+            return values.astype(bytes)
         if kind(dataset) != "cell":
             return values
         cells = np.empty(values.shape, object)
@@ -53,13 +58,14 @@ def open_file(path: Path) -> Container:
             n: d for n, d in own.items() if isinstance(d, h5py.Dataset) and not (d.external or d.is_virtual)
         }
         variables = {name: Variable(data.shape[::-1], _holds(kind(data))) for name, data in arrays.items()}
-    return Container(path, FORMAT.name, variables, load)
+    structs = {name: Variable((), "other") for name in own if name not in arrays and name[:1] != "#"}
+    return Container(path, FORMAT.name, variables | structs, load)
 
 
 def _holds(kind: str) -> Holds:
     if kind in MATLAB_NUMBERS:
         return "numbers"
-    return "cells" if kind == "cell" else "text" if kind == "char" else "other"
+    return "cells" if kind == "cell" else "text" if kind in ("char", "text") else "other"
 
 
 FORMAT = Format(
