@@ -1,5 +1,6 @@
 """A user's own atlas: a table of regions, a lookup table, or a plain list of names."""
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -20,10 +21,11 @@ from surfimaging.formats.text import fold
 from surfimaging.wording import some
 
 HEADINGS = (*columns.NAME_COLUMNS, *columns.INDEX_COLUMNS, *columns.AXIS_COLUMNS[0])
-BACKGROUND = {
-    "", "unknown", "background", "bg", "none", "unassigned", "clearlabel", "unclassified", "unlabeled",
-    "unlabelled", "nolabel", "notlabeled", "undefined", "outside", "air", "empty", "void", "null",
-}  # fmt: skip
+# What lists call label 0, without case and punctuation.
+BACKGROUND = re.compile(
+    r"|bg|none|null|air|void|empty|exterior|out(side.*)?|non?(label|brain|region|roi)|not(label|inatlas).*"
+    r"|un(known|assigned|classified|label+ed|defined).*|background.*|clearlabel|medialwall"
+)
 FURTHEST_MM = 130
 
 
@@ -156,7 +158,7 @@ def _rows_in_matrix_order(
         return list(range(fold(names[0]) == "background", len(names)))
     row_of: dict[int, int] = {}
     for row, number in enumerate(numbers):
-        if number or fold(names[row]) not in BACKGROUND:
+        if number or not BACKGROUND.fullmatch(fold(names[row])):
             row_of.setdefault(number, row)
     ascending = sorted(row_of)
     if list(row_of) == ascending:

@@ -8,11 +8,11 @@ import pytest
 from surfimaging.cohort.checks.check_report import check_manifest
 from tests.cohort.writers import problems
 
-# What is true of each cohort. test_real_files.py finds no problem in soop and lesymap, which are slow to load.
+# What is true of each cohort. test_real_files.py finds no problem in soop and lesymap, which load slowly.
 TRUE_WARNINGS = {
     "abide871": {"empty-region"},  # 21 people, as its description says
     "hcp200": set(),
-    "ms143": {"two-values", "outlying-scan"},  # one functional matrix hardly correlates with the average
+    "ms143": {"outlying-scan"},  # one functional matrix hardly correlates with the average
     "nki196": set(),
     "parkinson74": set(),
     "pet192": {"outlying-scan"},  # six scans are blurred, or lack a lobe's uptake

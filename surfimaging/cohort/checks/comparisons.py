@@ -43,12 +43,6 @@ def check_empty(scans: list[Scan], ledger: Ledger) -> None:
         ledger.error("empty-scan", f"The scans of {some(ids)} hold nothing but zeros or NaN. {LEAVE_OUT}")
 
 
-def check_copies(scans: list[Scan], ledger: Ledger) -> None:
-    from surfimaging.cohort.checks import copies
-
-    copies.check_copies(scans, ledger)
-
-
 def correlations(scans: list[Scan], pattern: np.ndarray) -> np.ndarray:
     """Each scan's lowest correlation, over the layers of its sketch, with the pattern."""
     unit_pattern, found = unit_rows(pattern), np.zeros(len(scans))

@@ -15,6 +15,7 @@ from surfimaging.cohort.scan_set import ScanSet, scans_to_check
 from surfimaging.cohort.store.cropped_scans import Box, CroppedScan, ScanSummary
 from surfimaging.cohort.store.stacking import LoadOptions, Stacked, StackingPlan, digest_of, stack_scans
 from surfimaging.errors import InputError
+from surfimaging.formats.images import is_image
 from surfimaging.formats.raw_matrix import EdgeList, Raw
 from surfimaging.formats.region_table import Regions
 from surfimaging.formats.text import fold
@@ -88,7 +89,7 @@ def _stack(
         places[0] if len(set(map(tuple, places))) == 1 else places,
     )
     n_subjects = len(reader.roster.ids)
-    plan = StackingPlan(n_subjects, encode, np.dtype(np.float32), box, lambda _: box, reader.files, decisive)
+    plan = StackingPlan(n_subjects, encode, np.dtype(np.float32), box, None, reader.files, decisive)
     return stack_scans(plan, options, ledger)
 
 
@@ -132,7 +133,7 @@ def _atlas_is_left_to_model(manifest: Manifest, settings: Connectomes, model: Re
     """A model knows its regions, so the file that they came from need not travel with it."""
     path = manifest.locate(settings.atlas)
     own = isinstance(model.scans, MatrixRecipe) and model.scans.atlas == path.name
-    return manifest.stand_in or (own and not path.exists())
+    return manifest.stand_in or (own and (not path.exists() or is_image(path)))
 
 
 def _trained_recipe(

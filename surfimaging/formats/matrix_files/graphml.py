@@ -13,7 +13,7 @@ from surfimaging.formats.limits import MAX_CELLS, MAX_REGIONS, MAX_TEXT_BYTES, r
 from surfimaging.formats.raw_matrix import Graph, is_counting, label_number
 from surfimaging.formats.safe_xml import elements, has_root
 
-NAME_ATTRIBUTES = ("dn_name", "name", "label")
+NAME_ATTRIBUTES = ("dn_name", "name", "label", "id")
 Attributes = dict[str, str]
 
 

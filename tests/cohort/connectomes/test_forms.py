@@ -2,6 +2,8 @@
 
 import contextlib
 import pickle
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -241,3 +243,10 @@ def test_views_from_files_form_a_last_mode(tmp_path):
 def test_views_from_the_keys_of_one_file(tmp_path):
     cohort = load_cohort(matrix_study(tmp_path, counts(2), FORMS["npz"][0], key={"more": "b", "plain": "a"}))
     np.testing.assert_array_equal(cohort.X, np.stack([counts(2) + 1 - np.eye(8), counts(2)], axis=-1))
+
+
+def test_loading_connectomes_imports_no_library_that_it_does_not_use(tmp_path):
+    manifest = matrix_study(tmp_path, counts(10, 68), FORMS["matlab 5"][0], atlas="dk68")
+    code = "import sys, surfimaging; surfimaging.load_cohort(sys.argv[1]); print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code, manifest], capture_output=True, text=True, check=True)
+    assert not {"scipy", "nilearn", "nibabel", "openpyxl", "h5py", "sklearn"} & set(done.stdout.split())
