@@ -13,6 +13,7 @@ from surfimaging.confounds import CategoricalConfound, ConfoundCoding
 from surfimaging.errors import InputError
 from surfimaging.intervals import Margins, interval_bounds
 from surfimaging.linear_model import LinearModel
+from surfimaging.models import MODELS
 from surfimaging.pathway import CorePathway, Pathway
 from surfimaging.saved.signature import CohortSignature
 from surfimaging.sites import ComBat
@@ -46,8 +47,12 @@ class ModelHeader(BaseModel):
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
-        if self.predictor not in self.models:
-            raise ValueError("the predictor is not among the models")
+        if self.predictor not in self.models or not {"surf"} < {*self.models} <= {*MODELS}:
+            raise ValueError("the models or the predictor are unknown")
+        if (self.classes is None) != (self.prevalence is None):
+            raise ValueError("classes and their prevalence go together")
+        if self.score_range is not None and self.score_range[0] > self.score_range[1]:
+            raise ValueError("the range of the score is empty")
         if self.classes is None and not {*self.models} <= {*self.margins, *self.half_widths}:
             raise ValueError("a model has no interval")
         if self.site is not None and self.site_column is None:

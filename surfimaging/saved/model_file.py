@@ -34,6 +34,7 @@ DAMAGED_ARCHIVE = (
 # Every other array holds finite floats. On NumPy 2.0, version 1 was written with an array "allow_pickle".
 _OTHER_KINDS = {
     "format_version": "i",
+    "n_arrays": "i",
     "header": "u",
     "signature_keys": "u",
     "combat_sites": "U",
@@ -56,6 +57,8 @@ def save_model(model: SavedModel, path: Path) -> None:
         arrays |= {"core_scale": model.core_scale, **pack_core(model.core_pathways, model.mean_scan.shape)}
     for part in (model.combat, model.signature):
         arrays |= part.pack() if part else {}
+    # Many arrays are optional, so only their number shows that one has been lost.
+    arrays["n_arrays"] = np.array(len(arrays) + 1)
     with path.open("wb") as file:
         np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
 
@@ -101,6 +104,8 @@ def _check_version_and_size(archive: NpzFile, path: Path) -> None:
 
 def _read(archive: NpzFile) -> SavedModel:
     arrays = {name: _plain_array(archive, name) for name in archive.files}
+    if arrays["format_version"] > 1 and arrays["n_arrays"] > len(arrays):
+        raise ValueError("an array is missing")
     header = ModelHeader.model_validate_json(arrays["header"].tobytes())
     shape = arrays["mean_scan"].shape
     _check_shapes(arrays, header, shape)
@@ -134,6 +139,8 @@ def _check_shapes(arrays: dict[str, np.ndarray], header: ModelHeader, shape: tup
     terms, width = len(arrays["pathway_scales"]), header.confound_width
     cores = len(arrays.get("core_pathway_scales", ()))
     expected = {
+        "format_version": (),
+        "n_arrays": (),
         "feature_scale": shape,
         "pathway_scales": (terms,),
         "pathway_factors": (terms, sum(shape)),
@@ -144,6 +151,8 @@ def _check_shapes(arrays: dict[str, np.ndarray], header: ModelHeader, shape: tup
         ),
         **dict.fromkeys(("core_pathway_factors", "core_probabilities"), (cores, sum(shape))),
         "core_spheres": (len(arrays.get("core_spheres", ())), 2 + 2 * len(shape)),
+        "signature_keys": (np.size(arrays.get("signature_keys", ())),),
+        "combat_strength": (),
         "combat_slopes": (width, int(np.prod(shape))),
     }
     for name in header.models:

@@ -1,6 +1,9 @@
 import contextlib
 import io
+import json
 import zipfile
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,10 +13,13 @@ from hypothesis import strategies as st
 
 from surfimaging import InputError, load_model
 from surfimaging.confounds import ConfoundCoding
+from surfimaging.intervals import Margins
 from surfimaging.linear_model import LinearModel
-from surfimaging.pathway import Pathway
+from surfimaging.pathway import CorePathway, Pathway
 from surfimaging.saved import model_file
 from surfimaging.saved.model import ModelHeader, SavedModel
+from surfimaging.saved.signature import CohortSignature
+from surfimaging.sites import ComBat
 
 AGES = pd.DataFrame({"age": [40.0, 60.0]})
 SCANS = np.arange(12.0).reshape(2, 2, 3)
@@ -44,6 +50,34 @@ def saved(tmp_path_factory):
     return path
 
 
+@pytest.fixture(scope="module")
+def with_sites(saved):
+    """The same, with a core model, two sites in place of the age, and margins that follow the prediction."""
+    plain, margins = load_model(saved), Margins(knots=(0, 20), below=(6, 2), above=(3, 1))
+    names = ("ensemble", "surf", "core")
+    header = plain.header.model_dump() | {
+        "models": names,
+        "margins": dict.fromkeys(names, margins),
+        "confounds": ConfoundCoding.learn(pd.DataFrame({"centre": ["Lima", "Oslo"]})),
+        "site": "centre",
+    }
+    factors = (np.array([0, 1.0]), np.array([1.0, 0, 0]))
+    core = CorePathway(2.0, factors, factors, True, 0.01, np.zeros((0, 5)))
+    shifts, spreads = np.repeat([[1.0], [-1]], 6, axis=1), np.repeat([[2.0], [1]], 6, axis=1)
+    model = replace(
+        plain,
+        header=ModelHeader.model_validate(header),
+        models=plain.models | {"core": LinearModel(core.dense(), 4.0, np.array([2.0]))},
+        core_pathways=(core,),
+        core_scale=np.ones((2, 3)),
+        combat=ComBat(np.array(["Lima", "Oslo"]), np.zeros(6), np.zeros((1, 6)), shifts, spreads),
+        signature=CohortSignature.of(SCANS),
+        pathway_means={"core": np.array([1.5])},
+    )
+    model_file.save_model(model, saved.with_name("sites.npz"))
+    return saved.with_name("sites.npz")
+
+
 def rewritten(saved, folder, **changes):
     with np.load(saved) as archive:
         arrays = {name: array for name, array in (dict(archive) | changes).items() if array is not None}
@@ -60,6 +94,48 @@ def test_a_saved_model_predicts_as_worked_out_by_hand(saved):
     assert model.contributions(SCANS).tolist() == [[2], [14]]
 
 
+def test_sites_core_pathways_and_margins_work_out_as_by_hand(with_sites):
+    model, scans, centres = (
+        load_model(with_sites),
+        SCANS[[0, 0, 0]],
+        pd.DataFrame({"centre": ["lima", "Oslo", "Pune"]}),
+    )
+    # The pathway reads the value 3, which is harmonised to (3 − 1) / 2, to 3 + 1, and at the unseen site not.
+    assert model.contributions(scans, centres, model="core").tolist() == [[2 - 1.5], [8 - 1.5], [6 - 1.5]]
+    assert model.predict(scans, centres, model="core").tolist() == [4 + 2 + 1, 4 + 8 - 1, 4 + 6]
+    assert np.array(model.predict_interval(scans, centres, model="core"))[:, 2].tolist() == [10 - 4, 10 + 2]
+
+
+@pytest.mark.parametrize(
+    "spoil", [lambda array: None, lambda array: array[None], lambda array: array.astype("S3")]
+)
+def test_no_array_of_a_full_model_can_be_lost_or_misshapen_unnoticed(with_sites, tmp_path, spoil):
+    with np.load(with_sites) as archive:
+        arrays = {name: archive[name] for name in archive.files if name != "header"}
+    for name, array in arrays.items():
+        with pytest.raises(InputError, match="is damaged"):
+            load_model(rewritten(with_sites, tmp_path, **{name: spoil(array)}))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"predictor": "ridge"},
+        {"models": ["ensemble", "other"]},
+        {"site": "age"},
+        {"classes": ["no", "yes"]},
+        {"without_scans": [1.0]},
+        {"score_range": [30, 0]},
+        {"margins": {"core": {"knots": [1, 0], "below": [1, 1], "above": [1, 1]}}},
+    ],
+    ids=lambda changes: next(iter(changes)),
+)
+def test_a_header_at_odds_with_itself_is_called_damaged(with_sites, tmp_path, changes):
+    header = json.dumps(load_model(with_sites).header.model_dump() | changes)
+    with pytest.raises(InputError, match="is damaged"):
+        load_model(rewritten(with_sites, tmp_path, header=np.frombuffer(header.encode(), np.uint8)))
+
+
 @pytest.mark.parametrize(
     ("arguments", "options", "message"),
     [
@@ -73,6 +149,16 @@ def test_a_saved_model_predicts_as_worked_out_by_hand(saved):
 def test_input_that_does_not_fit_is_refused(saved, arguments, options, message):
     with pytest.raises(InputError, match=message):
         load_model(saved).predict(*arguments, **options)
+
+
+def test_version_1_opens_with_the_stray_array_of_numpy_2_0_and_none_is_written(saved, tmp_path):
+    earlier = Path(__file__).parents[1] / "fixtures/model-v1/volumes/model.npz"
+    plain, stray = load_model(earlier), load_model(rewritten(earlier, tmp_path, allow_pickle=np.array(False)))
+    scans = np.random.default_rng(0).random((3, *plain.mean_scan.shape))
+    np.testing.assert_array_equal(stray.predict_interval(scans), plain.predict_interval(scans))
+    assert "allow_pickle.npy" not in zipfile.ZipFile(saved).namelist()
+    with pytest.raises(InputError, match="earlier release has no core"):
+        plain.predict(scans, model="core")
 
 
 def test_a_newer_format_asks_for_an_upgrade(saved, tmp_path):

@@ -5,7 +5,7 @@ from sklearn.metrics import r2_score
 
 from surfimaging import InputError, load_model, run_study
 from surfimaging.simulate import correlated_connectomes
-from surfimaging.study.predict import predict_manifest
+from surfimaging.study.predict import manifest_or_scans, predict_manifest
 from tests.study.cohorts import read_tsv, write_matrices, write_volumes
 
 TRAINING, NEW = slice(0, 100), slice(100, 400)
@@ -42,7 +42,8 @@ def test_new_people_are_predicted_from_raw_files_within_their_intervals(populati
     counts, table = (each[NEW] for each in population)
     predict(model_path, tmp_path, counts, table)
     written, truth = read_tsv(tmp_path / "predicted.tsv"), table["score"].to_numpy()
-    assert list(written) == ["participant_id", "predicted", "lower", "upper"]
+    core = [f"core_pathway_{number + 1}" for number in range(len(load_model(model_path).core_pathways))]
+    assert list(written) == ["participant_id", "predicted", "lower", "upper", *core]
     assert r2_score(truth, written["predicted"]) > 0.7
     assert 0.84 < np.mean((written["lower"] <= truth) & (truth <= written["upper"])) < 0.98
     np.testing.assert_allclose(
@@ -59,6 +60,57 @@ def test_the_other_model_can_be_chosen_for_a_single_person(population, model_pat
     )
     assert row["predicted"] != pytest.approx(model.predict(np.log1p(counts), table)[0], abs=1e-4)
     assert row["pathway_1"] == pytest.approx(model.contributions(np.log1p(counts))[0, 0], abs=1e-4)
+
+
+def test_the_core_model_is_the_sum_of_its_pathways_and_the_confounds(population, model_path, tmp_path):
+    counts, table = (each[NEW] for each in population)
+    written = predict(model_path, tmp_path, counts, table.assign(age=60, sex="F"), model="core").table
+    total = written.filter(like="core_pathway_").sum(axis=1)
+    assert np.corrcoef(total, table["score"])[0, 1] > 0.4
+    assert np.ptp(written["predicted"] - total) < 1e-4
+    in_training = load_model(model_path).contributions(np.log1p(population[0][TRAINING]), model="core")
+    np.testing.assert_allclose(in_training.mean(axis=0), 0, atol=1e-4)
+
+
+def test_a_bare_scan_with_typed_confounds_is_predicted_as_through_a_manifest(
+    population, model_path, tmp_path
+):
+    counts, table = (each[100:101] for each in population)
+    np.savetxt(tmp_path / "anna.csv", counts[0], delimiter=",")
+    typed = [f"Age={table['age'].item()}", f"sex = {table['sex'].item().lower()}"]
+    bare = predict_manifest(model_path, [tmp_path / "anna.csv"], tmp_path / "anna.tsv", confounds=typed)
+    expected = predict(model_path, tmp_path, counts, table).table.assign(participant_id="anna")
+    pd.testing.assert_frame_equal(bare.table, expected, atol=1e-5)
+    assert "unlike" not in warnings_of(bare)
+
+
+@pytest.mark.parametrize(
+    ("n_scans", "options", "message"),
+    [
+        (1, {}, r"needs each person's age, sex.*--confound age=6\d.* --confound sex=F"),
+        (1, {"confounds": ["age=70"]}, "--confound sex=F"),
+        (2, {"confounds": ["age=70", "sex=M"]}, "For several people, give a manifest"),
+        (1, {"confounds": ["agee=70", "sex=M"]}, 'Did you mean "age"'),
+        (1, {"confounds": ["age", "sex=M"]}, "--confound age=VALUE"),
+        (1, {"confounds": ["age=old", "sex=M"]}, "must be a number"),
+        (1, {"confounds": ["age=70", "sex=M"], "site": "Oslo"}, "had no site"),
+    ],
+)
+def test_bare_scans_ask_for_what_the_model_needs(population, model_path, tmp_path, n_scans, options, message):
+    scans = [tmp_path / f"{number}.npy" for number in range(n_scans)]
+    for path, counts in zip(scans, population[0], strict=False):
+        np.save(path, counts)
+    with pytest.raises(InputError, match=message):
+        predict_manifest(model_path, scans, tmp_path / "new.tsv", **options)
+
+
+def test_a_manifest_is_told_from_a_scan_whatever_its_name(tmp_path):
+    manifest, scan = tmp_path / "new.txt", tmp_path / "scan.txt"
+    manifest.write_text("# mine\n[participants]\n", encoding="utf-16")
+    scan.write_text("0 1\n1 0\n")
+    assert [manifest_or_scans([path]) for path in (manifest, scan)] == [manifest, [scan]]
+    with pytest.raises(InputError, match=r"new\.txt is not a scan"):
+        manifest_or_scans([scan, manifest])
 
 
 def test_people_unlike_the_training_data_are_flagged(population, model_path, tmp_path):
