@@ -9,6 +9,7 @@ import pandas as pd
 from surfimaging import __version__
 from surfimaging.cohort.load import Cohort, by_severity, load_new_scans
 from surfimaging.errors import Finding, InputError
+from surfimaging.evaluation.plan import People
 from surfimaging.formats.files import sha256
 from surfimaging.intervals import coverage_by_quarter
 from surfimaging.progress import Progress, silent
@@ -73,6 +74,7 @@ def validate_model(
             source = model_file_of(model_path)
             history = {
                 "model": {"path": str(source.resolve()), "sha256": sha256(source)},
+                "in_training": list(validation.in_training),
                 "findings": [asdict(finding) for finding in validation.findings],
                 "files": list_files(staging),
             }
@@ -133,13 +135,10 @@ def _validation(people: NewPeople, predictor: str, table: pd.DataFrame) -> Valid
 
 
 def _units(cohort: Cohort) -> np.ndarray:
-    """Groups, or else people. A few groups are sites or the like: the cohort itself, not a sample of them."""
-    by_site = cohort.manifest.participants.groups in (None, cohort.manifest.participants.site)
-    groups = None if by_site else cohort.groups
-    for codes in (groups, cohort.people):
-        if codes is not None and len(np.unique(codes)) >= _FEWEST_UNITS:
-            return np.unique(codes, return_inverse=True)[1]
-    return np.arange(len(cohort.y))
+    """Groups, or else people. Whole sites or a few groups are the cohort itself, not a sample."""
+    people = People(cohort.y, cohort.groups, sites=cohort.sites, persons=cohort.people)
+    units = people.units_within_sites
+    return units if units.max() + 1 >= _FEWEST_UNITS else people.person_codes
 
 
 def _training_scans(saved: SavedModel, cohort: Cohort) -> list[str]:
@@ -160,7 +159,7 @@ def _cohort_findings(people: NewPeople, trained: list[str]) -> list[Finding]:
         message = (
             f"This looks like the training cohort: the model was fitted to {len(trained):,} of these "
             f"{count(len(people.cohort.ids), 'scan')} ({some(trained)}), so every figure flatters it. "
-            "Leave them out; metrics.json lists them all."
+            "Leave them out; provenance.json lists them all."
         )
         findings.append(Finding("warning", "training-cohort", message))
     known = {name.casefold() for name in people.confounds}
@@ -194,14 +193,15 @@ def _metrics(validation: Validation) -> records.JsonRecord:
             validation.interval_level,
         ),
         "core_pathways": [_core_record(check) for check in validation.core_checks],
-        **records.site_records(validation.classes, validation.within_sites, validation.by_site),
         "calibration": {
             "bias": _estimate("value", validation.bias),
             "slope": _estimate("value", validation.slope),
         },
         "training": {"n_subjects": validation.n_training, "accuracy": validation.study_accuracy},
-        "scans_in_training": list(validation.in_training),
+        "n_in_training": len(validation.in_training),
     }
+    if validation.by_site is not None:
+        record |= records.site_records(validation.classes, validation.within_sites, validation.by_site)
     if "confounds" in validation.scores:
         record["scan_adds"] = records.comparison_record(validation.comparisons[0])
     return record
