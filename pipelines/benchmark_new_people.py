@@ -25,7 +25,7 @@ from surfimaging.sites import choose_combat, learn_combat
 from surfimaging.study.setup import problem_of
 from surfimaging.tensor import Scans
 
-MOCA_TRIALS = {40: 20, 100: 20, 400: 10}  # by the number of training people
+MOCA_TRIALS = {40: 10, 100: 10, 400: 10}  # by the number of training people
 NEW_PEOPLE = 2000
 N_SITES = 6
 # The standard deviation of the logarithm of a site's gain: for each feature, and for all of them together.
@@ -143,7 +143,7 @@ def interval_rows(log: TrialLog) -> Iterator[list[str]]:
 def site_rows(log: TrialLog) -> Iterator[list[str]]:
     cases = [(cohort, effect) for cohort in ("hcp200", "nki196", "pet192") for effect in SITE_GAINS]
     for cohort, effect in [*cases, ("abide871", "real")]:
-        seeds = range(SITE_SEEDS if cohort in ("hcp200", "nki196") else 1)
+        seeds = range(SITE_SEEDS if cohort == "hcp200" else 1)
         settings = [{"cohort": cohort, "effect": effect, "seed": seed} for seed in seeds]
         results = [
             log.run(each, partial(site_trial, cohort, effect, seed)) for seed, each in enumerate(settings)

@@ -32,13 +32,19 @@ def invoke(*words):
     return CliRunner().invoke(app, [str(word) for word in words], catch_exceptions=False)
 
 
-def test_help_imports_nothing_heavy():
-    command = [sys.executable, "-X", "importtime", "-m", "surfimaging", "--help"]
+def imports_of(*words):
+    command = [sys.executable, "-X", "importtime", "-m", "surfimaging", *words]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
-    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    return done, {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+
+
+def test_help_imports_nothing_heavy():
+    done, imported = imports_of("--help")
     assert "typer" in imported
     assert not HEAVY & imported
-    assert all(name in done.stdout for name in ("demo", "init", "check", "run", "predict", "fetch"))
+    assert all(
+        name in done.stdout for name in ("demo", "init", "check", "run", "predict", "validate", "fetch")
+    )
 
 
 def test_the_public_names_resolve_and_no_others():
@@ -81,6 +87,23 @@ def test_check_run_and_predict_replace_nothing_unasked(tmp_path):
     assert "pathway_1" not in read_tsv(table)
     assert invoke(*predict, "--model", "surf", "--overwrite").exit_code == 0
     assert "pathway_1" in read_tsv(table)
+
+
+def test_commands_that_fit_nothing_import_nothing_that_fits_or_draws(tmp_path):
+    manifest, out = write_planted(tmp_path), tmp_path / "out"
+    invoke("run", manifest, "--out", out, "--no-report")
+    np.save(tmp_path / "anna.npy", np.load(tmp_path / "matrices.npy")[0])
+    unneeded = {"numba", "sklearn", "matplotlib", "nibabel", "nilearn", "scipy.stats", "h5py"}
+
+    assert not unneeded & imports_of("check", manifest)[1]
+    done, imported = imports_of("predict", out, tmp_path / "anna.npy", "--out", tmp_path / "anna.tsv")
+    assert not {"scipy", "joblib", *unneeded} & imported
+    assert read_tsv(tmp_path / "anna.tsv")["participant_id"].tolist() == ["anna"]
+    done, imported = imports_of("validate", out, manifest, "--out", tmp_path / "again", "--no-report")
+    assert not unneeded & imported
+    assert (
+        "Warning: This looks like the training cohort: the model was fitted to 72 of these 72" in done.stdout
+    )
 
 
 BAD_INPUTS = {

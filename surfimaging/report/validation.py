@@ -21,8 +21,6 @@ from surfimaging.results import ClassScore, Comparison, Estimate, Score, Verdict
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_SITES = 40
-
 
 @dataclass(frozen=True)
 class CoreCheck:
@@ -114,7 +112,7 @@ def p_words(p_value: float) -> str:
 
 def write_validation_page(validation: Validation, folder: Path) -> None:
     """report.html, and its pictures in figures/."""
-    from surfimaging.report.page import ids_by_reason, template
+    from surfimaging.report.page import MOST_SITES, ids_by_reason, template
 
     (folder / "figures").mkdir()
     pictures = {}
@@ -126,7 +124,7 @@ def write_validation_page(validation: Validation, folder: Path) -> None:
         pictures=pictures,
         models={name: _label(validation, name) for name in validation.scores},
         error_places=max(0, 2 - int(np.floor(np.log10(validation.predictions["observed"].std())))),
-        most_sites=_MOST_SITES,
+        most_sites=MOST_SITES,
         exclusions=ids_by_reason(validation.excluded),
         outcome=_outcome,
         phrase=MODELS[validation.predictor].phrase,

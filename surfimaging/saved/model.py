@@ -1,7 +1,7 @@
 """The models of a finished study, with all that is needed to predict new people."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Annotated, Self
 
 import numpy as np
@@ -104,16 +104,6 @@ class SavedModel:
     signature: CohortSignature | None = None
     # For "surf" and "core": each pathway's mean over the training people. Else the mean scan gives it.
     pathway_means: dict[str, np.ndarray] = field(default_factory=dict)
-
-    def with_training_cohort(self, scans: Scans, confounds: pd.DataFrame | None) -> "SavedModel":
-        """Add what is measured on the training scans, as they were before any harmonising."""
-        harmonised = self.prepare(scans, confounds).scans
-        means = {
-            name: self._uncentred_scores(harmonised, name).mean(axis=0)
-            for name in ("surf", "core")
-            if name in self.models
-        }
-        return replace(self, signature=CohortSignature.of(scans), pathway_means=means)
 
     def predict(
         self, X: ArrayLike, confounds: pd.DataFrame | None = None, *, model: str | None = None

@@ -1,8 +1,6 @@
 """model.npz: a saved model as plain arrays and one JSON header."""
 
 import os
-import zipfile
-import zlib
 from pathlib import Path
 
 import numpy as np
@@ -18,19 +16,6 @@ from surfimaging.sites import ComBat
 FORMAT_VERSION = 2
 MAX_UNPACKED_BYTES = 8 * 2**30
 
-# What zipfile, zlib and numpy raise on a file that is cut off or altered.
-DAMAGED_ARCHIVE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    LookupError,
-    MemoryError,
-    OSError,
-    OverflowError,
-    RuntimeError,
-    TypeError,
-    ValueError,
-)
 # Every other array holds finite floats. On NumPy 2.0, version 1 was written with an array "allow_pickle".
 _OTHER_KINDS = {
     "format_version": "i",
@@ -74,7 +59,7 @@ def load_model(path: str | os.PathLike[str]) -> SavedModel:
             return _read(archive)
     except InputError:
         raise
-    except DAMAGED_ARCHIVE as error:
+    except Exception as error:  # zipfile, zlib and NumPy's header parser raise a dozen kinds
         cause = str(error).partition("\n")[0]
         raise InputError(
             f"{path} is damaged, or is not a surfimaging model ({cause}). "

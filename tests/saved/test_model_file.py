@@ -206,6 +206,14 @@ def test_an_array_that_claims_terabytes_is_called_damaged(saved, tmp_path):
         load_model(path)
 
 
+def test_an_array_whose_header_cannot_be_parsed_is_called_damaged(saved, tmp_path):
+    path = rewritten(saved, tmp_path, mean_scan=None)
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("mean_scan.npy", b"\x93NUMPY\x01\x00\x0b\x00{'descr': (")
+    with pytest.raises(InputError, match="is damaged"):
+        load_model(path)
+
+
 def test_a_file_past_the_size_limit_is_not_unpacked(saved, monkeypatch):
     monkeypatch.setattr(model_file, "MAX_UNPACKED_BYTES", 100)
     with pytest.raises(InputError, match="claims to unpack"):

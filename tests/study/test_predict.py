@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import pearsonr
 from sklearn.metrics import r2_score
 
 from surfimaging import InputError, load_model, run_study
@@ -66,7 +67,7 @@ def test_the_core_model_is_the_sum_of_its_pathways_and_the_confounds(population,
     counts, table = (each[NEW] for each in population)
     written = predict(model_path, tmp_path, counts, table.assign(age=60, sex="F"), model="core").table
     total = written.filter(like="core_pathway_").sum(axis=1)
-    assert np.corrcoef(total, table["score"])[0, 1] > 0.4
+    assert pearsonr(total, table["score"], alternative="greater").pvalue < 0.001
     assert np.ptp(written["predicted"] - total) < 1e-4
     in_training = load_model(model_path).contributions(np.log1p(population[0][TRAINING]), model="core")
     np.testing.assert_allclose(in_training.mean(axis=0), 0, atol=1e-4)

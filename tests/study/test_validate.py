@@ -12,7 +12,6 @@ from tests.study.cohorts import read_json, read_tsv, write_matrices
 from tests.study.test_earlier_models import FIXTURES
 
 TRAINING, NEW = slice(0, 150), slice(150, 400)
-EVALUATION = "[evaluation]\nfolds = 3\nhalf_samples = 0\n"
 KEYS = {"number": 'confounds = ["age"]\nsite = "centre"', "classes": 'positive = "<b>ill"'}
 
 
@@ -29,7 +28,7 @@ def population():
 def write(folder, X, table, kind="number"):
     if kind == "classes":
         table = table.assign(score=np.where(table["score"] > 4, "<b>ill", "well"))
-    return write_matrices(folder, X, table, participants=KEYS[kind], evaluation=EVALUATION)
+    return write_matrices(folder, X, table, participants=KEYS[kind])
 
 
 @pytest.fixture(scope="module")
@@ -160,3 +159,17 @@ def test_bad_requests_are_refused_and_replace_nothing(population, runs, tmp_path
     assert validate(runs["number"], tmp_path, X, table, overwrite=True, model="core").predictor == "core"
     with pytest.raises(InputError, match="must not replace"):
         validate_model(runs["number"], tmp_path / "study.toml", runs["number"], overwrite=True)
+
+
+def test_a_model_of_ten_abide_sites_predicts_age_at_the_ten_others(shared, tmp_path):
+    folder = shared / "cohorts/abide871"
+    table = read_tsv(folder / "participants.tsv").rename(columns={"age": "score"})
+    X, first = np.load(folder / "matrices.npy")[:, ::2, ::2], (table["site"] < "P").to_numpy()
+    for name, rows in (("first", first), ("second", ~first)):
+        write_matrices(tmp_path / name, X[rows], table[rows], participants='site = "site"')
+    run_study(tmp_path / "first/study.toml", tmp_path / "run", report=False)
+    found = validate_model(tmp_path / "run", tmp_path / "second/study.toml", tmp_path / "out", report=False)
+    assert len(found.by_site) == 10
+    assert not found.in_training
+    assert "unseen-site" in codes(found)
+    assert found.scores["ensemble"].r.lower > 0.2
