@@ -16,6 +16,7 @@ import pandas as pd
 from surfimaging.errors import Exclusion, Finding
 from surfimaging.intervals import QuarterCoverage
 from surfimaging.models import MODELS
+from surfimaging.report.wording import p_equals
 from surfimaging.results import ClassScore, Comparison, Estimate, Score, Verdict
 
 if TYPE_CHECKING:
@@ -101,13 +102,9 @@ class Validation:
                 f"(from the lowest quarter of the predictions to the highest: {quarters})."
             )
         for check in self.core_checks:
-            test = "" if check.p_value is None else f" ({p_words(check.p_value)})"
+            test = "" if check.p_value is None else f" (p {p_equals(check.p_value)})"
             lines.append(f"Core pathway {check.number} {_outcome(check)}{test}: {check.place}")
         return lines
-
-
-def p_words(p_value: float) -> str:
-    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
 
 
 def write_validation_page(validation: Validation, folder: Path) -> None:

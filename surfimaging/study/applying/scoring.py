@@ -16,7 +16,8 @@ from surfimaging.evaluation.scores import jackknife_means, score, standard_error
 from surfimaging.evaluation.verdict import SIGNIFICANCE
 from surfimaging.models import MODELS
 from surfimaging.pathway import CorePathway
-from surfimaging.report.validation import CoreCheck, p_words
+from surfimaging.report.validation import CoreCheck
+from surfimaging.report.wording import p_equals
 from surfimaging.results import ClassScore, Comparison, Estimate, Score, Verdict, interval_words
 from surfimaging.study.applying.new_people import NewPeople, own_confounds
 from surfimaging.wording import some
@@ -154,7 +155,7 @@ class Scoring:
         else:
             headline = f"The predictions follow {header.target} here, but do no better than a plain guess."
         outcome = "follows" if follows else "is not shown to follow"
-        test = f"What it reads from the scans {outcome} the outcome{beyond} ({p_words(p_value)})."
+        test = f"What it reads from the scans {outcome} the outcome{beyond} (p {p_equals(p_value)})."
         return Verdict(follows and useful and not n_in_training, headline, f"{self._accuracy_words()} {test}")
 
     def _accuracy(self, model: str) -> Estimate:
@@ -224,11 +225,9 @@ def _place(space: Space, pathway: CorePathway, mask: np.ndarray) -> str:
     if isinstance(space, VolumeSpace):
         blob = describe_blob(space, pathway, mask)
         return f"{blob.where} at ({', '.join(f'{at:z.0f}' for at in blob.peak)}) mm".strip()
-    ends = (
-        some(
-            (space.atlas.labels[region] for region in np.argsort(-chances, kind="stable") if factor[region]),
-            _NAMED_REGIONS,
-        )
-        for factor, chances in zip(pathway.factors[:2], pathway.probabilities, strict=False)
-    )
-    return " ↔ ".join(ends)
+    ends = []
+    for factor, chances in zip(pathway.factors[:2], pathway.probabilities, strict=False):
+        surest = (row for row in np.argsort(-chances, kind="stable") if factor[row])
+        ends.append(some((space.atlas.labels[row] for row in surest), _NAMED_REGIONS))
+    views = some(space.views[view] for view in np.flatnonzero(pathway.factors[2])) if space.views else ""
+    return " ↔ ".join(ends) + f", in {views}" * bool(views)
