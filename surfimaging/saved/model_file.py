@@ -16,6 +16,8 @@ from surfimaging.sites import ComBat
 FORMAT_VERSION = 2
 MAX_UNPACKED_BYTES = 8 * 2**30
 
+# zipfile, its decompressors and NumPy's header parser raise a dozen kinds on a file that was altered.
+DAMAGED_ARCHIVE = Exception
 # Every other array holds finite floats. On NumPy 2.0, version 1 was written with an array "allow_pickle".
 _OTHER_KINDS = {
     "format_version": "i",
@@ -59,7 +61,7 @@ def load_model(path: str | os.PathLike[str]) -> SavedModel:
             return _read(archive)
     except InputError:
         raise
-    except Exception as error:  # zipfile, zlib and NumPy's header parser raise a dozen kinds
+    except DAMAGED_ARCHIVE as error:
         cause = str(error).partition("\n")[0]
         raise InputError(
             f"{path} is damaged, or is not a surfimaging model ({cause}). "
