@@ -161,7 +161,7 @@ def test_bad_requests_are_refused_and_replace_nothing(population, runs, tmp_path
         validate_model(runs["number"], tmp_path / "study.toml", runs["number"], overwrite=True)
 
 
-def test_a_model_of_ten_abide_sites_predicts_age_at_the_ten_others(shared, tmp_path):
+def test_a_model_of_nine_abide_sites_predicts_age_at_the_eleven_others(shared, tmp_path):
     folder = shared / "cohorts/abide871"
     table = read_tsv(folder / "participants.tsv").rename(columns={"age": "score"})
     X, first = np.load(folder / "matrices.npy")[:, ::2, ::2], (table["site"] < "P").to_numpy()
@@ -169,7 +169,7 @@ def test_a_model_of_ten_abide_sites_predicts_age_at_the_ten_others(shared, tmp_p
         write_matrices(tmp_path / name, X[rows], table[rows], participants='site = "site"')
     run_study(tmp_path / "first/study.toml", tmp_path / "run", report=False)
     found = validate_model(tmp_path / "run", tmp_path / "second/study.toml", tmp_path / "out", report=False)
-    assert len(found.by_site) == 10
+    assert len(found.by_site) == 11
     assert not found.in_training
     assert "unseen-site" in codes(found)
     assert found.scores["ensemble"].r.lower > 0.2
