@@ -4,6 +4,7 @@ Each command imports what it needs when it runs, so that `--help` answers at onc
 """
 
 import errno
+import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
@@ -285,4 +286,7 @@ def _quoted(path: Path) -> str:
 
 
 def main() -> None:
-    app(prog_name="surfimaging")
+    try:
+        app(prog_name="surfimaging")
+    finally:
+        gc.freeze()  # else Python spends a good part of a short command on tidying up before it exits

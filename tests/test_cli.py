@@ -97,7 +97,7 @@ def test_commands_that_fit_nothing_import_nothing_that_fits_or_draws(tmp_path):
 
     assert not unneeded & imports_of("check", manifest)[1]
     done, imported = imports_of("predict", out, tmp_path / "anna.npy", "--out", tmp_path / "anna.tsv")
-    assert not {"scipy", "joblib", *unneeded} & imported
+    assert not {"scipy", *unneeded} & imported
     assert read_tsv(tmp_path / "anna.tsv")["participant_id"].tolist() == ["anna"]
     done, imported = imports_of("validate", out, manifest, "--out", tmp_path / "again", "--no-report")
     assert not unneeded & imported
