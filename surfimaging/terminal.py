@@ -117,9 +117,10 @@ def _show_scores(results: "Results") -> None:
 
 def _show_core(results: "Results") -> None:
     from surfimaging.report import core_wording
+    from surfimaging.report.accounts import accounts
 
     parts = (core_wording.share_sentence, core_wording.replication_sentence, core_wording.caution)
     sentences = filter(None, (part(results) for part in parts))
     say(f"\n{core_wording.headline(results)}. {' '.join(sentences)}")
-    for account in core_wording.accounts(results):
+    for account in accounts(results):
         say(f"Core pathway {account.number}: {account.finding} {account.certainty}")

@@ -15,10 +15,11 @@ from surfimaging.atlas.pathways import named_regions
 from surfimaging.atlas.space import VolumeSpace
 from surfimaging.errors import Exclusion
 from surfimaging.report import core_wording, wording
+from surfimaging.report.accounts import accounts
 from surfimaging.report.gallery import leading_pathways
 from surfimaging.report.grids import unsearched_places
 from surfimaging.report.methods import methods_paragraphs, references
-from surfimaging.report.pathway_parts import rows_of, weights_of
+from surfimaging.report.pathway_parts import count_edges, rows_of, weights_of
 from surfimaging.report.viewer import viewer_data
 from surfimaging.results import PathwayResult, Results
 
@@ -69,7 +70,7 @@ def prepare_page(results: Results) -> Callable[[dict[str, Path]], str]:
         predictor_phrase=wording.model_phrase(results.predictor),
         outside_words=wording.outside_words(results),
         most_sites=MOST_SITES,
-        accounts=core_wording.accounts(results),
+        accounts=accounts(results),
         core={
             "headline": core_wording.headline(results),
             "caution": core_wording.caution(results),
@@ -113,7 +114,7 @@ def _tiles(results: Results) -> list[tuple[str, str]]:
     tiles = [(wording.decimal(whole), f"out-of-fold {measure}")]
     if results.settings.confounds and "confounds" in results.scores:
         alone = round(wording.ranked_accuracy(results, "confounds").value, 2)
-        chance = 0.5 if results.classes else 0  # the scans get no credit for how badly the confounds do
+        chance = wording.chance_level(results)  # the scans get no credit for how badly the confounds do
         tiles = [
             (wording.decimal(whole), f"{measure} of scans with the confounds"),
             (wording.decimal(alone), "of the confounds alone"),
@@ -146,7 +147,7 @@ def _card(results: Results, pathway: PathwayResult) -> Card:
     if isinstance(results.space, VolumeSpace):
         extent = f"{wording.significant(_core_size(weights) * results.space.voxel_size.prod() / 1000)} ml"
     else:
-        extent = wording.counted(int(np.atleast_3d(weights).any(axis=2).sum()) // 2, "edge")
+        extent = wording.counted(count_edges(weights), "edge")
     regions, outside_share = named_regions(rows_of(results.regions, pathway.number), results.space)
     return Card(
         pathway=pathway,

@@ -5,7 +5,7 @@ import pandas as pd
 
 from surfimaging.atlas.pathways import pathway_weights
 from surfimaging.errors import InputError
-from surfimaging.results import PathwayResult, Results
+from surfimaging.results import CorePathwayResult, PathwayResult, Results
 
 
 def pathway_of(results: Results, number: int) -> PathwayResult:
@@ -29,6 +29,19 @@ def searched(results: Results) -> np.ndarray:
     return results.mask if results.core_mask is None else results.core_mask
 
 
+def region_sets(core: CorePathwayResult) -> list[np.ndarray]:
+    """The rows at each end of a connectome pathway: the smaller set first, and in each the surest first."""
+    chances, sets = (
+        region_chances(core).round(2),
+        [heaviest(each, len(each)) for each in core.pathway.factors[:2]],
+    )
+    return sorted((rows[np.argsort(-chances[rows], kind="stable")] for rows in sets), key=len)
+
+
+def region_chances(core: CorePathwayResult) -> np.ndarray:
+    return np.minimum(core.pathway.probabilities[0] + core.pathway.probabilities[1], 1.0)
+
+
 def pattern_of(results: Results) -> np.ndarray:
     return (results.pattern if results.ensemble_pattern is None else results.ensemble_pattern) * results.mask
 
@@ -41,6 +54,11 @@ def edge_matrix(weights: np.ndarray) -> np.ndarray:
     """(regions, regions): absolute weight over the views, so that none cancels, with the sign of the sum."""
     views = np.atleast_3d(weights)
     return np.copysign(np.abs(views).sum(axis=2), views.sum(axis=2))
+
+
+def count_edges(weights: np.ndarray) -> int:
+    """The edges with weight in any view."""
+    return int(np.atleast_3d(weights).any(axis=2).sum()) // 2
 
 
 def region_sizes(weights: np.ndarray) -> np.ndarray:

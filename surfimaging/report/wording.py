@@ -62,6 +62,10 @@ def adjustments(results: Results, *, short: bool = False) -> list[str]:
     ]
 
 
+def chance_level(results: Results) -> float:
+    return 0.5 if results.classes else 0.0
+
+
 def ranked_accuracy(results: Results, name: str) -> Estimate:
     """With sites, the figure within them, since a site's mean is no prediction."""
     return results.within_sites.get(name) or results.accuracy(name)
@@ -116,6 +120,10 @@ def outside_words(results: Results) -> str:
 
 def spelled(count: int) -> str:
     return ("no", "one", "two", "three", "four", "five")[count] if count <= 5 else f"{count:,}"
+
+
+def millilitres(volume: float) -> str:
+    return f"{volume:.0f} ml" if volume >= 10 else f"{volume:.2g} ml"
 
 
 def point(millimetres: Iterable[float]) -> str:

@@ -11,6 +11,7 @@ from surfimaging import plots
 from surfimaging.atlas.labels import LabelVolume
 from surfimaging.atlas.regions import Atlas
 from surfimaging.report import core_wording
+from surfimaging.report.accounts import accounts
 from surfimaging.report.figures import glass
 from surfimaging.report.folder import write_tables_and_maps
 from surfimaging.report.grids import unsearched_places
@@ -36,7 +37,7 @@ def test_the_page_leads_with_the_core_and_folds_the_terms_away(report):
 
 
 def test_a_sentence_says_what_where_which_way_how_much_and_how_sure():
-    rising, falling = core_wording.accounts(planted_core.connectome_results())
+    rising, falling = accounts(planted_core.connectome_results())
     assert rising.finding == (
         "Higher connectivity of Left hippocampus and Left thalamus with Left precuneus and Left superior "
         "frontal (4 edges) goes with higher MoCA: +1.5 (95% interval +1.1 to +1.9) for each standard "
@@ -59,10 +60,17 @@ def test_a_sentence_says_what_where_which_way_how_much_and_how_sure():
 )
 def test_an_effect_that_other_people_do_not_bear_out_is_not_stated_as_a_fact(change, words):
     results = planted_core.connectome_results()
-    (account,) = core_wording.accounts(
-        replace(results, core_pathways=(replace(results.core_pathways[0], **change),))
-    )
+    (account,) = accounts(replace(results, core_pathways=(replace(results.core_pathways[0], **change),)))
     assert not account.confirmed and "may go with" in account.finding and words in account.certainty
+
+
+def test_regions_that_may_not_belong_are_said_to_be_unsure():
+    results = planted_core.connectome_results()
+    sure = accounts(results)[0]
+    assert sure.confirmed and sure.certainty.endswith("is lower for Left thalamus (0.70).")
+    guess = planted_core.block(results.space, {"Left insula": 0.3}, {"Left cuneus": 1})
+    (account,) = accounts(planted_core.with_core(results, [guess]))
+    assert not account.confirmed and "not settled" in account.certainty
 
 
 def test_a_share_is_claimed_only_if_it_is_one():
@@ -103,11 +111,11 @@ def test_a_lesion_report_parts_size_from_place_and_says_where_it_cannot_tell(rep
 
 def test_a_users_label_volume_names_the_place_outside_mni_space_too():
     results = planted_core.lesion_results(in_mni=False)
-    assert core_wording.accounts(results)[0].title == "Around −26, 2, 0 mm"
+    assert accounts(results)[0].title == "Around −26, 2, 0 mm"
     codes = 1 + (np.indices(results.space.shape)[0] > 22)
     tracts = LabelVolume("tracts.nii.gz", codes, results.space.affine, ("", "a", "b"), ("", "CST L", "CST R"))
     named = replace(results, space=replace(results.space, label_volume=tracts))
-    assert core_wording.accounts(named)[0].finding.startswith("Damage in CST L (")
+    assert accounts(named)[0].finding.startswith("Damage in CST L (")
 
 
 def test_each_pathway_is_drawn_on_its_side_in_the_colour_of_its_direction():

@@ -16,14 +16,17 @@ PLANNED = [Exhibit("scores"), Exhibit("connectogram", 1)]
 # No `if __name__ == "__main__"`, as in most scripts. It leaves the figure to the other process.
 UNGUARDED_SCRIPT = """
 import pathlib, sys, time
+import surfimaging.study.run
 from surfimaging.report.folder import write_tables_and_maps
 from surfimaging.report.gallery import Exhibit
 from surfimaging.report.illustrators import Illustrators
-from tests.report import planted
+from surfimaging.terminal import show_results
+from tests.report import planted_core
 
 with open("runs.txt", "a") as runs:
     runs.write("once")
-results, here = planted.connectome_results(), pathlib.Path()
+results, here = planted_core.connectome_results(), pathlib.Path()
+show_results(results)
 write_tables_and_maps(results, here)
 with Illustrators(2) as others:
     shared = others.share([Exhibit("connectogram", 1)], results, here)

@@ -8,6 +8,7 @@ from nilearn.datasets import load_mni152_brain_mask
 
 from surfimaging import InputError, run_study
 from surfimaging.atlas.regions import builtin_atlas
+from surfimaging.report.accounts import accounts
 from surfimaging.simulate.connectomes import streamline_counts
 from tests.study.cohorts import read_json, read_tsv, write_matrices, write_volumes
 
@@ -43,6 +44,8 @@ def test_in_matrices_of_each_order(tmp_path, order):
     assert region["weight"] > 0
     edge = read_tsv(results.folder / "edges.tsv").iloc[0]
     assert "Left-Hippocampus" in (edge["region_a"], edge["region_b"])
+    core = read_tsv(results.folder / "core_regions.tsv").iloc[0]
+    assert core["region"] == "Left-Hippocampus" and core["weight"] > 0 and core["probability"] > 0.8
 
 
 def test_matrices_in_another_order_than_declared_stop_the_run_unless_overridden(tmp_path):
@@ -75,6 +78,8 @@ def test_in_volumes_of_each_orientation(tmp_path, orientation):
     results = run_study(manifest, tmp_path / "out", report=False)
 
     assert heaviest_region(results)["region"] == "Left-Hippocampus"
-    weights = nib.load(results.folder / "weights.nii.gz")
-    peak = apply_affine(weights.affine, np.unravel_index(weights.get_fdata().argmax(), weights.shape))
-    assert np.linalg.norm(peak - CENTRE) < 7
+    assert accounts(results)[0].finding.startswith("Higher intensity in the left hippocampus")
+    for name in ("weights", "core_weights", "core_probability"):
+        image = nib.load(results.folder / f"{name}.nii.gz")
+        peak = apply_affine(image.affine, np.unravel_index(image.get_fdata().argmax(), image.shape))
+        assert np.linalg.norm(peak - CENTRE) < 7

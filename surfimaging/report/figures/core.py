@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from surfimaging.atlas.space import ConnectomeSpace
 from surfimaging.errors import InputError
 from surfimaging.report import core_wording
-from surfimaging.report.core_wording import Account
+from surfimaging.report.accounts import Account, accounts
 from surfimaging.report.figures import core_edges, core_places
 from surfimaging.report.figures.style import (
     FAINT,
@@ -26,7 +26,7 @@ from surfimaging.report.figures.style import (
     sign_colour,
     styled,
 )
-from surfimaging.report.wording import adjustments, p_equals, people
+from surfimaging.report.wording import p_equals, people
 from surfimaging.results import CorePathwayResult, Results
 
 HEADING = 0.4  # inches above a row's pictures
@@ -46,19 +46,18 @@ def plot_core_pathways(results: Results) -> Figure:
         else core_places.PlacePainter(results, space)
     )
     heights = [painter.height(core) for core in results.core_pathways]
-    summary = textwrap.wrap(short(core_wording.share_sentence(results), 400), 135)
+    sentence = core_wording.share_sentence(results)
+    summary = textwrap.wrap(short(f"Out of fold: {sentence[:1].lower()}{sentence[1:]}", 400), 135)
     top = 0.33 + 0.14 * len(summary)
     size = FULL_WIDTH, top + sum(heights) + HEADING * len(heights) + painter.foot_height
     title = f"{core_wording.headline(results)} for {short(results.target, 50)}, in {people(results)}"
     sheet = new_sheet(results, size, title)
     for line, text in enumerate(summary):
         sheet.write(0.08, 0.33 + 0.14 * line, text, size=7)
-    for core, account, height in zip(
-        results.core_pathways, core_wording.accounts(results), heights, strict=True
-    ):
+    for core, account, height in zip(results.core_pathways, accounts(results), heights, strict=True):
         _write_heading(sheet, top, core, account, named=not isinstance(space, ConnectomeSpace))
         painter.draw(sheet, (0.05, top + HEADING, PICTURES_WIDTH, height - 0.05), core)
-        axes = sheet.panel((5.78, top + HEADING + 0.03, 1.32, core_places.ROW_HEIGHT - 0.45))
+        axes = sheet.panel((5.78, top + HEADING + 0.03, 1.32, core_places.row_height(results) - 0.42))
         (_draw_classes if results.classes else _draw_scores)(axes, results, core)
         top += HEADING + height
     sheet.rule(top)
@@ -106,12 +105,10 @@ def _draw_scores(axes: Axes, results: Results, core: CorePathwayResult) -> None:
         ends = level + effect.lower * along, level + effect.upper * along
         axes.fill_between(along, *ends, color=colour, alpha=0.18, lw=0)
         axes.plot(along, level + effect.value * along, color=colour, lw=1.2)
-    adjusted = adjustments(results) or len(results.core_pathways) > 1 or "background" in results.scores
-    axes.set_ylabel(
-        short(results.target, 14 if adjusted else 24) + (", adjusted" if adjusted else ""),
-        size=6.5,
-        labelpad=2,
-    )
+    label = short(results.target, 20)
+    if core_wording.allowed_for(results) or len(results.core_pathways) > 1:
+        label += ",\nadjusted" if len(label) > 9 else ", adjusted"
+    axes.set_ylabel(label, size=6.5, labelpad=2)
     axes.set_ylim(limits)
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     _finish(axes, results)

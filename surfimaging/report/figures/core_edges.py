@@ -1,5 +1,6 @@
 """A connectome's core pathway: its two sets of regions in the brain, or without coordinates as a diagram."""
 
+import textwrap
 from functools import cached_property
 from itertools import product
 
@@ -15,16 +16,15 @@ from surfimaging.atlas.labels import builtin_labels
 from surfimaging.atlas.regions import desikan_ids
 from surfimaging.atlas.space import ConnectomeSpace
 from surfimaging.report.anatomy import MNI_BOUNDS, mni_positions
-from surfimaging.report.core_wording import region_sets
 from surfimaging.report.figures import glass
-from surfimaging.report.figures.core_places import ROW_HEIGHT
-from surfimaging.report.figures.style import GREY, Box, Sheet, short, sign_colour, text_width
-from surfimaging.report.pathway_parts import searched
+from surfimaging.report.figures.core_places import row_height
+from surfimaging.report.figures.style import GREY, INK, Box, Sheet, short, sign_colour, text_width
+from surfimaging.report.pathway_parts import region_chances, region_sets, searched
 from surfimaging.report.wording import decimal
 from surfimaging.results import CorePathwayResult, Results
 
 LINE = 0.135  # inches for a region in the key
-MOST_LINES = 16
+MOST_LINES, LETTERS = 16, 34  # regions in the key, and letters in a line
 BRAINS_WIDTH = 2.95
 _VOXEL = 2.0  # mm, of the regions' shadows
 
@@ -34,11 +34,12 @@ class EdgePainter:
 
     def __init__(self, results: Results, space: ConnectomeSpace) -> None:
         self.space, self.positions = space, mni_positions(space.atlas)
+        self.least_height = row_height(results)
         self.usable = np.atleast_3d(searched(results)).any(axis=2)
 
     def height(self, core: CorePathwayResult) -> float:
-        lines = [len(rows) for rows in _listed(region_sets(core))]
-        return max(ROW_HEIGHT, LINE * (sum(lines) if self.positions is not None else max(lines)) + 0.4)
+        heights = [self._heights(rows).sum() for rows in _listed(region_sets(core))]
+        return max(self.least_height, (sum(heights) if self.positions is not None else max(heights)) + 0.36)
 
     def draw(self, sheet: Sheet, box: Box, core: CorePathwayResult) -> None:
         if self.positions is None:
@@ -52,7 +53,7 @@ class EdgePainter:
             else glass.FROM_LEFT
         )
         views = [side, glass.FROM_ABOVE]
-        brains = (left, top + (height - ROW_HEIGHT + 0.05) / 2, BRAINS_WIDTH, ROW_HEIGHT - 0.08)
+        brains = (left, top + (height - self.least_height + 0.05) / 2, BRAINS_WIDTH, self.least_height - 0.08)
         for axes, view in zip(glass.view_panels(sheet, brains, views, MNI_BOUNDS), views, strict=True):
             self._draw_brain(axes, view, self.positions, core)
         self._write_key(sheet, (left + BRAINS_WIDTH + 0.08, top, width - BRAINS_WIDTH - 0.08, height), core)
@@ -90,9 +91,9 @@ class EdgePainter:
             for a, b in product(*region_sets(core))
             if a in places and b in places and self.usable[a, b]
         ]
-        chances = _chances(core)
+        chances = region_chances(core)
         colours = [
-            (*to_rgb(sign_colour(core.pathway.sign)), 0.9 * max(chances[a] * chances[b], 0.2))
+            (*to_rgb(sign_colour(core.pathway.sign)), 0.9 * max(chances[a] * chances[b], 0.35))
             for a, b in pairs
         ]
         width = float(np.clip(4 / np.sqrt(max(len(pairs), 1)), 0.5, 2.0))
@@ -124,14 +125,11 @@ class EdgePainter:
 
     def _write_key(self, sheet: Sheet, box: Box, core: CorePathwayResult) -> None:
         axes, (first, second) = _in_inches(sheet, box), _listed(region_sets(core))
-        start = (box[3] - LINE * (len(first) + len(second) - 1) - 0.06) / 2
-        downs = (
-            start
-            + LINE * np.arange(len(first) + len(second))
-            + 0.09 * np.repeat([0, 1], [len(first), len(second)])
-        )
+        heights = self._heights([*first, *second])
+        start = (box[3] - heights.sum()) / 2
+        downs = start + heights.cumsum() - heights / 2 + 0.09 * np.repeat([0, 1], [len(first), len(second)])
         end = 0.17 + self._key_width([*first, *second])
-        axes.text(end, start - LINE, "Prob.", ha="right", va="center", size=6, color=GREY)
+        axes.text(end, start - LINE / 2, "Prob.", ha="right", va="center", size=6, color=GREY)
         places = {}
         for row, down in zip([*first, *second], downs, strict=True):
             self._write_region(axes, row, core, (0.17, down), end)
@@ -145,8 +143,9 @@ class EdgePainter:
         left = (box[2] - sum(widths) - gap - 0.24) / 2
         nodes = left + widths[0] + 0.12 + np.array([0, gap])
         for rows, across, text, width in zip(sets, nodes, (left, nodes[1] + 0.12), widths, strict=True):
-            step = min(0.28, (box[3] - 0.25) / len(rows))
-            downs = box[3] / 2 + step * (np.arange(len(rows)) - (len(rows) - 1) / 2)
+            heights = self._heights(rows)
+            heights *= min((box[3] - 0.25) / heights.sum(), 2)
+            downs = (box[3] - heights.sum()) / 2 + heights.cumsum() - heights / 2
             end = text + width
             axes.text(end, downs[0] - LINE, "Prob.", ha="right", va="center", size=6, color=GREY)
             for row, down in zip(rows, downs, strict=True):
@@ -155,23 +154,37 @@ class EdgePainter:
         self._draw_edges(axes, places, core)
         _draw_nodes(axes, places, core)
 
+    def _name(self, row: int) -> list[str]:
+        """A region's lines in the key: two at most."""
+        if row < 0:
+            return [f"and {-row} more, in core_regions.tsv"]
+        placed = self.positions is None or np.isfinite(self.positions[row]).all()
+        name = short(self.space.atlas.labels[row], 200) + ("" if placed else " (no place)")
+        first, *rest = textwrap.wrap(name, LETTERS * len(name) // max(text_width(name), 1) or 1) or [""]
+        return [first, short(" ".join(rest), LETTERS)] if rest else [first]
+
+    def _heights(self, rows: list[int]) -> np.ndarray:
+        return np.array([LINE + 0.1 * (len(self._name(row)) - 1) for row in rows])
+
     def _key_width(self, rows: list[int]) -> float:
         """Inches for the names and their probabilities."""
-        letters = max(text_width(self.space.atlas.labels[row]) if row >= 0 else 28 for row in rows)
-        return min(0.4 + 0.05 * letters, 1.95)
+        return min(0.4 + 0.05 * max(text_width(line) for row in rows for line in self._name(row)), 1.95)
 
     def _write_region(
         self, axes: Axes, row: int, core: CorePathwayResult, at: tuple[float, float], end: float
     ) -> None:
-        if row < 0:
-            axes.text(*at, f"and {-row} more, in core_regions.tsv", va="center", size=6.2, color=GREY)
-            return
-        placed = self.positions is None or np.isfinite(self.positions[row]).all()
-        label = self.space.atlas.labels[row]
         axes.text(
-            *at, short(label, 35) if placed else f"{short(label, 24)} (no place)", va="center", size=6.2
+            *at,
+            "\n".join(self._name(row)),
+            va="center",
+            size=6.2,
+            color=GREY if row < 0 else INK,
+            linespacing=1.1,
         )
-        axes.text(end, at[1], decimal(_chances(core)[row]), ha="right", va="center", size=6.2, color=GREY)
+        if row >= 0:
+            axes.text(
+                end, at[1], decimal(region_chances(core)[row]), ha="right", va="center", size=6.2, color=GREY
+            )
 
 
 def _listed(sets: list[np.ndarray]) -> list[list[int]]:
@@ -181,10 +194,6 @@ def _listed(sets: list[np.ndarray]) -> list[list[int]]:
         list(rows) if len(rows) <= room else [*rows[: room - 1], room - 1 - len(rows)]
         for rows, room in zip(sets, rooms, strict=True)
     ]
-
-
-def _chances(core: CorePathwayResult) -> np.ndarray:
-    return np.minimum(core.pathway.probabilities[0] + core.pathway.probabilities[1], 1.0)
 
 
 def _in_inches(sheet: Sheet, box: Box) -> Axes:

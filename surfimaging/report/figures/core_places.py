@@ -20,10 +20,14 @@ from surfimaging.report.pathway_parts import searched
 from surfimaging.report.wording import adjustments, decimal
 from surfimaging.results import CorePathwayResult, Results
 
-ROW_HEIGHT = 1.65  # inches
-SIZE_ROW_HEIGHT = 1.5
+SIZE_ROW_HEIGHT = 1.5  # inches
 _RAMPS = {1: ["#fddc9a", "#f1703a", "#a50f25"], -1: ["#bfeaf0", "#3f9bd0", "#123f8c"]}
 _HATCH, _HATCH_MM = np.array([0.72, 0.60, 0.30]), 6
+
+
+def row_height(results: Results) -> float:
+    """Inches. Five pathways must still fit on a journal's page."""
+    return 1.65 if len(results.core_pathways) <= 3 else 1.33
 
 
 class Slicer:
@@ -40,7 +44,8 @@ class Slicer:
         )
         for axes, (view, position) in zip(panels, cuts, strict=True):
             label = f"{'xyz'[view.along]} = {decimal(position, 0)}"
-            axes.text(0.5, 0, label, ha="center", va="top", size=6, color=GREY, transform=axes.transAxes)
+            middle = axes.get_position().intervalx.mean() * sheet.get_figwidth()
+            sheet.write(middle, box[1] + box[3] + 0.05, label, ha="center", size=6, color=GREY)
         return panels
 
     def heights(self, count: int) -> list[tuple[View, float]]:
@@ -104,7 +109,7 @@ class PlacePainter:
         self.foot_height = 0.46 + (SIZE_ROW_HEIGHT if results.settings.lesions else 0)
 
     def height(self, core: CorePathwayResult) -> float:
-        return ROW_HEIGHT
+        return row_height(self.results)
 
     def draw(self, sheet: Sheet, box: Box, core: CorePathwayResult) -> None:
         space, mask, slicer = self.space, searched(self.results), self.slicer
