@@ -16,19 +16,26 @@ nav:
   - Guide:
       - Inputs: guide/inputs.md
       - Atlases: guide/atlases.md
+      - Visits: guide/visits.md
+      - Sites: guide/sites.md
       - PPMI: guide/ppmi.md
       - Evaluation: guide/evaluation.md
       - Report: guide/report.md
+      - New people: guide/new-people.md
       - Cores and clusters: guide/cluster.md
   - Reference:
       - Command line: reference/command-line.md
       - Manifest: reference/manifest.md
+      - Formats: reference/formats.md
       - Results: reference/results.md
+      - Saved model: reference/saved-model.md
       - Python: reference/python.md
       - Method: reference/method.md
       - Baselines: reference/baselines.md
       - Layout: reference/layout.md
   - Evidence:
       - Accuracy: evidence/accuracy.md
+      - Intervals: evidence/intervals.md
+      - Sites: evidence/sites.md
       - Speed: evidence/speed.md
       - The paper's experiments: evidence/paper.md
