@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.special import softmax
 
 from surfimaging.solvers.data.problem import Problem
 from surfimaging.solvers.dense.evidence import Evidence
 from surfimaging.solvers.dense.kernel import MOST_SUBJECTS, Kernel, orthonormal_basis, sample_of
 from surfimaging.solvers.dense.views import View
 
-# Validation flatters the pathways, because it chose each λ and the rounds. They pay this log likelihood.
-_FLATTERY = 2.0
+_SHARE_SD, _FOCAL_CHANCE = 0.2, 0.03
 # Before any data a view weighs in step with its number of features, but a summary no less than this.
 _LEAST_EXPECTED = 0.02
 
@@ -106,9 +106,14 @@ def without_covariates(problem: Problem, rows: np.ndarray) -> np.ndarray:
 def pathways_share(dense: DenseFit, residuals: np.ndarray) -> float:
     """The weight of the fold models, whose out-of-fold `residuals` these are, in a blend with the dense part.
 
-    It is the least-squares weight, less what flattery could explain.
+    It is the posterior mean. Validation flatters them, since it chose each λ and the rounds. So the prior
+    holds their weight near zero, but for a small chance that it is anything: only a clear gain takes that up.
     """
     difference = dense.residuals - residuals
     along, spread = (np.mean((each * difference) @ dense.emphasis) for each in (dense.residuals, difference))
-    noise = min(dense.error, float(np.mean(residuals**2)))
-    return float(np.clip((along - _FLATTERY * noise) / max(spread, 1e-300), 0, 1))
+    noise = max(min(dense.error, float(np.mean(residuals**2))), 1e-12)
+    shares = np.linspace(-1, 1, 201)
+    near_zero = np.exp(-((shares / _SHARE_SD) ** 2) / 2) / (_SHARE_SD * np.sqrt(2 * np.pi))
+    prior = (1 - _FOCAL_CHANCE) * near_zero + _FOCAL_CHANCE * (shares >= 0)
+    posterior = softmax(np.log(prior) + (shares * along - shares**2 * spread / 2) / noise)
+    return max(float(shares @ posterior), 0.0)

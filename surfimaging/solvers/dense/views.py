@@ -56,6 +56,11 @@ def array_views(problem: Problem, scans: Standardised, z_scored: bool, smooth: b
         return
     everything = np.arange(len(problem.design.scale))
     values = Features.of_design(problem.design, problem.columns, everything).read(slice(None))
+    if scans.bases and len(modes) == 3:
+        # A volume's first axis runs from side to side, and much of the brain's work is shared by both.
+        sides = values.reshape(modes[0], -1)
+        both = (sides + sides[::-1]).reshape(values.shape)
+        yield View(Features.of(both), partial(_mirrored, scans))
     width = _WIDENING
     while max(modes) >= max(2 * width, _SHORTEST_SMOOTHED_AXIS):
         bases = [
@@ -124,6 +129,11 @@ def _sums(view: View, members: sparse.csc_array) -> View:
     return View(
         Features.of(sums).scaled(scale).kept(), lambda weights: view.express(weights * scale @ members)
     )
+
+
+def _mirrored(scans: Standardised, weights: np.ndarray) -> np.ndarray:
+    one_side = weights.reshape(scans.design.modes)
+    return scans.expand_dense(one_side + one_side[::-1])
 
 
 def _unsmoothed(scans: Standardised, bases: list[np.ndarray], weights: np.ndarray) -> np.ndarray:
