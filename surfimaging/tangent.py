@@ -33,7 +33,7 @@ class TangentSpace:
                 f"over a tenth of the edges are beyond {_NEAR_PERFECT:g}, as streamline counts are. "
                 'Use kind = "structural" for them.'
             )
-        fisher = bool(np.mean(beyond_one > 0) > 0.1)
+        fisher = bool(beyond_one.any())
         mean = sum(correlations(block, fisher).sum(axis=0) for block in blocks()) / len(edges)
         values, vectors = np.linalg.eigh(mean)
         return cls((vectors / np.sqrt(np.maximum(values, SHRINKAGE))) @ vectors.T, fisher)

@@ -3,9 +3,11 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
+import numpy as np
 import pandas as pd
+from sklearn.metrics import log_loss, roc_auc_score
 
-from pipelines.accuracy.methods import CONNECTOMES, METHODS, SCORED
+from pipelines.accuracy.methods import CONNECTOMES, DIAGNOSES, METHODS, SCORED, VOLUMES
 from pipelines.accuracy.trials import N_FOLDS
 from pipelines.benchmark_support import markdown_table
 from pipelines.resume import Record
@@ -26,7 +28,17 @@ def tables(rows: list[Record]) -> Iterator[str]:
             | {"Mean R²": partial(_r2, tasks=CONNECTOMES)}
             | _MODEL_COLUMNS,
         ),
-        ("SOOP", ("soop",), {"R²": each_task["soop"], "Range over repeats": _r2_range} | _MODEL_COLUMNS),
+        *(
+            (task, (task,), {"R²": each_task[task], "Range over repeats": _r2_range} | _MODEL_COLUMNS)
+            for task in VOLUMES
+        ),
+        (
+            "Two classes",
+            DIAGNOSES,
+            {f"{task} AUC": partial(_class_score, tasks=(task,), score=roc_auc_score) for task in DIAGNOSES}
+            | {"Mean AUC": partial(_class_score, tasks=DIAGNOSES, score=roc_auc_score)}
+            | {f"{task} log loss (prevalence alone)": partial(_log_losses, task=task) for task in DIAGNOSES},
+        ),
         (
             "Planted blocks (simulated)",
             ("planted",),
@@ -76,6 +88,26 @@ def pooled_r2(trials: pd.DataFrame) -> pd.Series:
 def _r2(trials: pd.DataFrame, tasks: tuple[str, ...]) -> str:
     mean = pooled_r2(trials).groupby("task").mean().reindex(tasks).mean(skipna=False)
     return "–" if pd.isna(mean) else f"{mean:.3f}"
+
+
+def _class_score(
+    trials: pd.DataFrame, tasks: tuple[str, ...], score: Callable[..., float], column: str = "probability"
+) -> str:
+    """Of each repeat's pooled predictions, averaged over the repeats and then the tasks."""
+    by_task: dict[str, list[float]] = {task: [] for task in tasks}
+    for (task, _), folds in trials[trials.task.isin(tasks)].groupby(["task", "repeat"]):
+        if len(folds) == N_FOLDS:
+            chances = [
+                np.broadcast_to(each, len(truth))
+                for each, truth in zip(folds[column], folds.truth, strict=True)
+            ]
+            by_task[str(task)].append(score(np.concatenate(folds.truth.tolist()), np.concatenate(chances)))
+    return f"{np.mean([np.mean(each) for each in by_task.values()]):.3f}" if all(by_task.values()) else "–"
+
+
+def _log_losses(trials: pd.DataFrame, task: str) -> str:
+    own, alone = (_class_score(trials, (task,), log_loss, column) for column in ("probability", "prevalence"))
+    return f"{own} ({alone})"
 
 
 def _r2_range(trials: pd.DataFrame) -> str:

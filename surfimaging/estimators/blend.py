@@ -101,9 +101,12 @@ def quick_scores(
     return scores
 
 
-def wild_scans(training: ScanProblem) -> np.ndarray:
+def wild_scans(training: ScanProblem, z_scored: bool) -> np.ndarray:
     """The training subjects so far from all others that they would set the scale of every feature."""
-    distances = np.sqrt(distinct_features(training.problem).squared_norms())
+    problem, features = training.problem, distinct_features(training.problem)
+    if z_scored and not training.scans.bases:  # an edge that others lack does not make a scan wild
+        features = features.scaled(training.scans.coverage.ravel()[problem.distinct.scale != 0])
+    distances = np.sqrt(features.squared_norms())
     logs = np.log(np.maximum(distances, 1e-30))
     deviation = 1.48 * np.median(np.abs(logs - np.median(logs)))
     far = distances > _WILD_DISTANCE * np.quantile(distances, 0.9, method="lower")

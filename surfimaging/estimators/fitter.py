@@ -145,8 +145,13 @@ class Fitter:
 
     @lazy
     def _wild(self) -> tuple[np.ndarray, "Fitter | None"]:
-        wild = blend.wild_scans(self.training)
-        return wild, self._among(np.delete(np.arange(len(self.targets.y)), wild)) if len(wild) else None
+        """The wildest scans hide the next, so the others are looked at again."""
+        wild = blend.wild_scans(self.training, self.settings.scaling == "feature")
+        if not len(wild):
+            return wild, None
+        others = np.delete(np.arange(len(self.targets.y)), wild)
+        further, fitter = self._among(others)._tamed
+        return np.union1d(wild, others[further]), fitter
 
     @lazy
     def training(self) -> ScanProblem:

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.linear_model import LinearRegression
-from sklearn.metrics import r2_score
+from sklearn.metrics import r2_score, roc_auc_score
 from sklearn.model_selection import KFold, cross_val_predict
 
 from pipelines import benchmark_accuracy
@@ -47,7 +47,7 @@ def volumes():
 @pytest.mark.filterwarnings("ignore::UserWarning")  # nilearn finds the test's brain too small
 @pytest.mark.parametrize(
     ("name", "kind"),
-    [(name, "connectomes") for name in ("surf", "ridge", "lasso", "tensorly")]
+    [(name, "connectomes") for name in ("surf", "ridge", "lasso", "cpm", "tensorly")]
     + [(name, "volumes") for name in ("ensemble", "smoothed_ridge", "tensorly", "decoder", "spacenet")],
 )
 def test_a_method_finds_a_strong_signal_without_seeing_the_test_targets(name, kind, request):
@@ -75,6 +75,16 @@ def test_pooled_r2_is_that_of_all_out_of_fold_predictions_and_waits_for_every_fo
     predicted = cross_val_predict(LinearRegression(), connectomes.X[:, 0, 1:], connectomes.y, cv=splits)
     assert pooled_r2(pd.DataFrame(rows)).item() == pytest.approx(r2_score(connectomes.y, predicted))
     assert pooled_r2(pd.DataFrame(rows[:4])).empty
+
+
+def test_the_table_of_classes_has_the_auc_of_all_out_of_fold_probabilities(connectomes):
+    task = replace(connectomes, y=1.0 * (connectomes.y > 103), classes=True)
+    chances = 1 / (1 + np.exp(-task.X[:, 0, 1] / 9))
+    method = Method("One edge", lambda task, train, test: Fit(chances[test]), ())
+    known = {"task": "autism", "method": "logistic_ridge"}
+    (table,) = tables([known | trial.settings | trial.measure(method) for trial in folds(task, repeat=0)])
+    assert f"| Logistic ridge | {roc_auc_score(task.y, chances):.3f} | – |" in table
+    assert roc_auc_score(task.y[TEST], PEERS["logistic_ridge"].fit(task, TRAIN, TEST).predicted) > 0.8
 
 
 def test_an_edge_counts_as_found_on_either_side_of_the_diagonal():

@@ -1,7 +1,6 @@
 """The training subjects' features as a matrix that is read a block of rows at a time."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,36 +10,25 @@ _BLOCK_VALUES = 2**21
 _MOST_KEPT_VALUES = 2**27
 
 
-@dataclass(frozen=True, eq=False)
 class Features:
     """A centred (features, subjects) matrix F."""
 
-    read: Callable[[slice], np.ndarray]
-    count: int
-    subjects: int
+    def __init__(self, read: Callable[[slice], np.ndarray], count: int, subjects: int) -> None:
+        self._read, self.count, self.subjects = read, count, subjects
 
-    @classmethod
-    def of(cls, values: np.ndarray) -> "Features":
-        return cls(values.__getitem__, *values.shape)
+    def read(self, rows: slice) -> np.ndarray:
+        return self._read(rows)
 
-    @classmethod
-    def of_design(cls, design: Design, columns: np.ndarray, chosen: np.ndarray) -> "Features":
-        """The `chosen` features of a design, decoded anew at each reading."""
+    @staticmethod
+    def of(values: np.ndarray) -> "Features":
+        return Features(values.__getitem__, *values.shape)
 
-        def read(rows: slice) -> np.ndarray:
-            features = chosen[rows]
-            block = design.data[features].take(columns, axis=1) * design.subject_scale[columns]
-            block -= design.mean[features, None]
-            block *= design.scale[features, None]
-            return block
-
-        return cls(read, len(chosen), len(columns))
+    def runs(self) -> Iterator[slice]:
+        step = max(256, _BLOCK_VALUES // self.subjects)
+        return (slice(first, first + step) for first in range(0, self.count, step))
 
     def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
-        step = max(256, _BLOCK_VALUES // self.subjects)
-        for first in range(0, self.count, step):
-            rows = slice(first, first + step)
-            yield rows, self.read(rows)
+        return ((rows, self.read(rows)) for rows in self.runs())
 
     def kept(self) -> "Features":
         """The same matrix decoded once, unless it is too large for that."""
@@ -79,3 +67,32 @@ class Features:
         """FᵀFa for each row a of `duals`, in one pass and without forming FᵀF."""
         vectors = duals.astype(np.float32)
         return sum(((vectors @ block.T) @ block for _, block in self.blocks()), np.zeros(duals.shape))
+
+
+class DesignFeatures(Features):
+    """The `chosen` features of a design, decoded anew at each reading."""
+
+    def __init__(self, design: Design, columns: np.ndarray, chosen: np.ndarray) -> None:
+        self.design, self.columns, self.chosen = design, columns, chosen
+        self.count, self.subjects = len(chosen), len(columns)
+
+    def gram(self, sample: np.ndarray) -> np.ndarray:
+        """Most lesions miss a run of voxels altogether, and one of those subjects stands for the rest."""
+        gram, columns = np.zeros((len(sample), len(sample))), self.columns[sample]
+        for rows in self.runs():
+            stored = self.design.data[self.chosen[rows]]
+            labels = np.where(stored.any(axis=0)[columns], np.arange(len(columns)), -1)
+            _, distinct, places = np.unique(labels, return_index=True, return_inverse=True)
+            block = self._decode(stored, rows, columns[distinct])
+            products = block.T @ block
+            gram += products if labels.min() >= 0 else products[places].take(places, axis=1)
+        return gram
+
+    def read(self, rows: slice) -> np.ndarray:
+        return self._decode(self.design.data[self.chosen[rows]], rows, self.columns)
+
+    def _decode(self, stored: np.ndarray, rows: slice, columns: np.ndarray) -> np.ndarray:
+        block = stored.take(columns, axis=1) * self.design.subject_scale[columns]
+        block -= self.design.mean[self.chosen[rows], None]
+        block *= self.design.scale[self.chosen[rows], None]
+        return block

@@ -41,7 +41,7 @@ def fit_logistic_ridge(
     everyone = np.ones((1, len(classes)))
     fit = _newton(best, everyone, classes, 0 * everyone, 0.01)
     return (
-        design_weights(problem, best.features[0], best.variances[0] * fit.duals[0]),
+        design_weights(problem, best.variances[0] * fit.duals[0]),
         CONFOUND_SD**2 * fit.duals[0] @ confounds,
         float(np.mean(fit.fitted - fit.scores)),
     )

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.linalg import eigh
 
+from surfimaging.solvers.data.passes import correlate
 from surfimaging.solvers.data.problem import Problem
-from surfimaging.solvers.dense.features import Features
+from surfimaging.solvers.dense.features import DesignFeatures, Features
 from surfimaging.solvers.dense.kernel import MOST_SUBJECTS, Kernel, free_of, orthonormal_basis, sample_of
 
 _PENALTIES = np.geomspace(1e-4, 1e4, 33)  # times the mean eigenvalue
@@ -23,21 +24,20 @@ def fit_ridge(problem: Problem) -> np.ndarray:
     residuals = _left_out_residuals(directions, kept, target, problem.groups[sample])
     penalty = penalties[np.sum(residuals**2, axis=1).argmin()]
     if len(sample) == features.subjects:
-        return design_weights(problem, features, vectors @ (target @ vectors / (eigenvalues + penalty)))
+        return design_weights(problem, vectors @ (target @ vectors / (eigenvalues + penalty)))
     features, everyone = features.kept(), np.ones((1, features.subjects))
     fit = Kernel([features], 1 / penalty).fit(everyone, problem.target, problem.covariates)
-    return design_weights(problem, features, fit.duals[0] / penalty)
+    return design_weights(problem, fit.duals[0] / penalty)
 
 
 def distinct_features(problem: Problem) -> Features:
     """All that vary, with each edge of a symmetric matrix once."""
-    return Features.of_design(problem.distinct, problem.columns, np.flatnonzero(problem.distinct.scale))
+    return DesignFeatures(problem.distinct, problem.columns, np.flatnonzero(problem.distinct.scale))
 
 
-def design_weights(problem: Problem, features: Features, dual: np.ndarray) -> np.ndarray:
+def design_weights(problem: Problem, dual: np.ndarray) -> np.ndarray:
     """The weights F·dual of the `distinct_features`, in the design's shape."""
-    weights = np.zeros(len(problem.distinct.scale))
-    weights[problem.distinct.scale != 0] = features.weights(dual[None])[0]
+    weights = correlate(problem.distinct, problem.spread(dual)[None]).astype(np.float64)
     return problem.share_edges(weights.reshape(problem.design.modes))
 
 

@@ -12,7 +12,7 @@ from surfimaging.solvers.data.centring import Reader
 from surfimaging.solvers.data.problem import Problem
 from surfimaging.solvers.data.smoothing import bump_basis, transform_modes
 from surfimaging.solvers.data.standardise import Standardised
-from surfimaging.solvers.dense.features import Features
+from surfimaging.solvers.dense.features import DesignFeatures, Features
 from surfimaging.tangent import TangentSpace, blocks_of_view
 
 _MOST_LAYERS = 6  # of a connectome with more views than this, neighbouring ones share a weight
@@ -55,7 +55,7 @@ def array_views(problem: Problem, scans: Standardised, z_scored: bool, smooth: b
     if not smooth or len(modes) < 2 or problem.design.data.size > _MOST_SMOOTHED_VALUES:
         return
     everything = np.arange(len(problem.design.scale))
-    values = Features.of_design(problem.design, problem.columns, everything).read(slice(None))
+    values = DesignFeatures(problem.design, problem.columns, everything).read(slice(None))
     if scans.bases and len(modes) == 3:
         # A volume's first axis runs from side to side, and much of the brain's work is shared by both.
         sides = values.reshape(modes[0], -1)
@@ -106,7 +106,7 @@ def tangent_view(reader: Reader, view: int) -> View:
 
 def _entries(problem: Problem, scans: Standardised, chosen: np.ndarray, z_scored: bool) -> View:
     """Some features of the design. A z-score makes much of a rare or spiky feature, so that is undone."""
-    features, trust = Features.of_design(problem.design, problem.columns, chosen), np.ones(len(chosen))
+    features, trust = DesignFeatures(problem.design, problem.columns, chosen), np.ones(len(chosen))
     if z_scored:
         # The fourth moment of the upper half of a Gaussian is 1.5.
         tails = np.concatenate(
