@@ -16,7 +16,7 @@ PEOPLE = pd.DataFrame(
         "score": np.array([27.1, np.nan, 1.125, 30], np.float32),
     }
 )
-LABELS = {"sex": {1: "F", 2: "M"}, "mrs": {0: "none", 1: "slight", 2: "moderate"}, "score": {30: "best"}}
+LABELS: dict[str, Any] = {"sex": {1: "F", 2: "M"}, "mrs": {0: "none", 1: "slight", 2: "moderate"}, "score": {30: "best"}}
 
 
 def save_spss(path: Path, **settings: Any) -> None:

@@ -51,6 +51,10 @@ def read_region_table(path: Path, options: ReadOptions) -> Regions:
     if nameless := [table.lines[row] for row in rows if not names[row]]:
         raise InputError(f"{path}, line {nameless[0]}: the region has no name.")
     atlas = named_atlas(path.name, [names[row] for row in rows])
+    if (column := columns.long_name_column(table)) is not None:
+        labels = [table.rows[row][column].replace("_", " ") for row in rows]
+        if all(labels) and len(set(labels)) >= columns.MOSTLY * len({names[row] for row in rows}):
+            atlas = replace(atlas, labels=told_apart(labels))
     if (column := columns.side_column(table)) is not None:
         atlas = _with_sides(atlas, [side_in(table.rows[row][column]) for row in rows], findings)
     if (points := _coordinates(table, rows)) is not None:

@@ -80,3 +80,8 @@ def test_coordinates_with_another_axis_first_are_not_used(read):
 def test_numbers_alone_are_no_names(read):
     with pytest.raises(InputError, match="no column of region names"):
         read("1\n2\n3\n")
+
+
+def test_long_names_are_the_labels_if_they_tell_the_regions_apart(read):
+    assert read("name,long_name\nLP,Left_pons\nRP,Right pons\n").atlas.labels == ("Left pons", "Right pons")
+    assert read("name,long_name\nLP,Pons\nRP,Pons\n").atlas.labels == ("LP", "RP")

@@ -82,7 +82,7 @@ def fingerprints(X: Scans) -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(0)
     sampled = np.sort(rng.choice(len(by_value), min(len(by_value), MOST_SAMPLED_VALUES), replace=False))
     n_missing = -len(sampled) % FINGERPRINT_VALUES
-    signs = np.pad(rng.choice(np.float32([-1, 1]), len(sampled)), (0, n_missing))
+    signs = np.pad(rng.choice(np.array([-1, 1], np.float32), len(sampled)), (0, n_missing))
     sampled = np.pad(sampled, (0, n_missing), "edge")
     prints, n_filled = np.zeros((len(X), FINGERPRINT_VALUES)), np.zeros(len(X), int)
     step = max(1, BLOCK_VALUES // len(sampled))

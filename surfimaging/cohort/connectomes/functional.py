@@ -38,7 +38,7 @@ def _are_correlations(edges: np.ndarray, diagonal_says_so: bool) -> bool:
     weights = _nonzero(edges)
     if not len(weights) or _why_no_correlations(weights):
         return False
-    return diagonal_says_so or 0.002 < np.mean(weights < 0) < 0.9
+    return diagonal_says_so or 0.002 < float(np.mean(weights < 0)) < 0.9
 
 
 def _nonzero(edges: np.ndarray) -> np.ndarray:

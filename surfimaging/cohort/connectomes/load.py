@@ -104,7 +104,7 @@ def _encode(
         if not is_functional and matrix.min() < 0:
             remarks.add("negative")
         if not strengths.all() and strengths.any():
-            remarks.update(map(checks.no_edges_remark, np.flatnonzero(strengths == 0)))
+            remarks.update(map(checks.no_edges_remark, np.flatnonzero(strengths == 0).tolist()))
         # The geometric mean weighs views of any unit alike, and is zero if one is empty.
         size *= float(strengths.sum() / matrix.size) ** (1 / len(raws))
         views.append(transformed(matrix, "none" if is_functional else recipe.transform))

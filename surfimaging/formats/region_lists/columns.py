@@ -17,6 +17,7 @@ INDEX_COLUMNS = (
     "index", "id", "roi_label", "label_id", "number", "label", "roi", "node", "region_id", "roi_id",
     "parcel_id", "idx",
 )  # fmt: skip
+LONG_NAME_COLUMNS = ("long_name", "full_name", "region_long_name")
 SIDE_COLUMNS = ("hemisphere", "hemi", "side", "lr", "laterality")
 AXIS_COLUMNS = (
     *(
@@ -35,6 +36,10 @@ def _found(table: Table, names: tuple[str, ...]) -> list[int]:
 
 def side_column(table: Table) -> int | None:
     return next(iter(_found(table, SIDE_COLUMNS)), None)
+
+
+def long_name_column(table: Table) -> int | None:
+    return next(iter(_found(table, LONG_NAME_COLUMNS)), None)
 
 
 def axis_columns(table: Table) -> list[int] | None:

@@ -17,10 +17,11 @@ def main(path: str, most_cells: int, encoding: str | None) -> None:
     _cap_memory()
     read = partial(read_sav, path, encoding=encoding, output_format="dict")
     columns, about = read(metadataonly=True)
-    n_cells = (about.number_rows or 0) * about.number_columns
+    width = about.number_columns or 1
+    n_cells = (about.number_rows or 0) * width
     if n_cells <= most_cells:
         # A file need not state its number of rows.
-        columns, about = read(row_limit=0 if about.number_rows else most_cells // about.number_columns + 1)
+        columns, about = read(row_limit=0 if about.number_rows else most_cells // width + 1)
         n_cells = sum(map(len, columns.values()))
     table = {
         "n_cells": n_cells,
