@@ -16,7 +16,11 @@ PEOPLE = pd.DataFrame(
         "score": np.array([27.1, np.nan, 1.125, 30], np.float32),
     }
 )
-LABELS: dict[str, Any] = {"sex": {1: "F", 2: "M"}, "mrs": {0: "none", 1: "slight", 2: "moderate"}, "score": {30: "best"}}
+LABELS: dict[str, Any] = {
+    "sex": {1: "F", 2: "M"},
+    "mrs": {0: "none", 1: "slight", 2: "moderate"},
+    "score": {30: "best"},
+}
 
 
 def save_spss(path: Path, **settings: Any) -> None:
@@ -98,6 +102,7 @@ REGION_LISTS = {
     "workbench": (_lines("{name}\n{i} 120 18 134 255"), False),
     "brainnet": (_lines("{x}\t{y}\t{z}\t{i}\t2.5\t{name}"), True),
     "brainnet spaces": (_lines("{x} {y} {z} 1 1 {name}", "# Four nodes, by name\n"), True),
+    "under a title": (_lines("{x}\t{y}\t{z}\t1\t1\t{name}", "Our nodes\t\t\t\t\t\n"), True),
     "centres": (_lines("{name}  {x}  {y}  {z}"), True),
     "numbered centres": (_lines("{i},{name},{x},{y},{z}"), True),
     "centres first": (_lines("{i} {x} {y} {z} {name}"), True),

@@ -125,7 +125,7 @@ def _read(path: Path, options: ReadOptions) -> tuple[Table, bool]:
         del numbered[0]
     require_within(10 * MAX_REGIONS, len(numbered), "lines", path)
     listing = read_listing(CellSheet.of(numbered, sheet.delimiter)) if numbered else None
-    if listing is None or not any(listing.columns["name"]):
+    if listing is None or not _are_names(listing.columns["name"]):
         raise InputError(
             f'{path} has no column of region names. Give it a header row with "name", and if you have them, '
             '"index", "x", "y" and "z".'
@@ -136,12 +136,25 @@ def _read(path: Path, options: ReadOptions) -> tuple[Table, bool]:
     ), False
 
 
+def _are_names(names: list[str]) -> bool:
+    """Lines whose columns were not told apart come out as numbers alone, or with their coordinates."""
+    garbled = [
+        not re.search(r"[^\W\d]", name) or len(re.findall(r"\d\.\d+\s", f"{name} ")) > 2 for name in names
+    ]
+    return sum(garbled) <= len(names) / 2
+
+
 def _has_header(sheet: CellSheet) -> bool:
     known = {fold(name) for name in HEADINGS}
     header = next((row for row in sheet.rows[:30] if any(fold(cell) in known for cell in row)), None)
     if header is None:  # headings of the table's own stand above numbers
         first, *rest = sheet.rows
-        wordy = len(first) > 1 and not first[0].startswith("#") and not any(map(is_number, first))
+        wordy = (
+            len(first) > 1
+            and all(first[1:])
+            and not first[0].startswith("#")
+            and not any(map(is_number, first))
+        )
         return bool(
             wordy and rest and all(len(row) == len(first) and any(map(is_number, row)) for row in rest)
         )

@@ -77,9 +77,10 @@ def test_coordinates_with_another_axis_first_are_not_used(read):
     assert regions.atlas.coordinates is None and "left from right" in regions.findings[0].message
 
 
-def test_numbers_alone_are_no_names(read):
+@pytest.mark.parametrize("text", ["1\n2\n3\n", "-4.5 2.5 3.5 a\n4.5 2.5 3.5 b\nthe end\n"])
+def test_numbers_are_no_names(read, text):
     with pytest.raises(InputError, match="no column of region names"):
-        read("1\n2\n3\n")
+        read(text)
 
 
 def test_long_names_are_the_labels_if_they_tell_the_regions_apart(read):

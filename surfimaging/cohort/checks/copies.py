@@ -85,11 +85,11 @@ def fingerprints(X: Scans) -> tuple[np.ndarray, np.ndarray]:
     signs = np.pad(rng.choice(np.array([-1, 1], np.float32), len(sampled)), (0, n_missing))
     sampled = np.pad(sampled, (0, n_missing), "edge")
     prints, n_filled = np.zeros((len(X), FINGERPRINT_VALUES)), np.zeros(len(X), int)
-    step = max(1, BLOCK_VALUES // len(sampled))
-    for first in range(0, len(X), step):
-        block = by_value.T[first : first + step][:, sampled] * signs
-        prints[first : first + step] = block.reshape(len(block), -1, FINGERPRINT_VALUES).sum(axis=1)
-        n_filled[first : first + step] = np.count_nonzero(block, axis=1)
+    step = FINGERPRINT_VALUES * max(1, BLOCK_VALUES // FINGERPRINT_VALUES // len(X))
+    for first in range(0, len(sampled), step):
+        block = by_value[sampled[first : first + step]] * signs[first : first + step, None]
+        prints += block.reshape(-1, FINGERPRINT_VALUES, len(X)).sum(axis=0, dtype=float).T
+        n_filled += np.count_nonzero(block, axis=0)
     return prints, n_filled
 
 

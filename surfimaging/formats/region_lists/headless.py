@@ -54,7 +54,8 @@ def read_listing(sheet: CellSheet) -> Listing:
 
 def _regular_rows(sheet: CellSheet) -> tuple[list[list[str]], list[int], bool]:
     """A row for each region, its line, and whether a name may be spread over several cells."""
-    rows, lines = sheet.rows, sheet.lines
+    top = _n_title_rows(sheet.rows)
+    rows, lines = sheet.rows[top:], sheet.lines[top:]
     if len(rows) == 1 and not any(map(is_number, rows[0])):
         names = [name for cell in rows[0] if (name := cell.strip("[]'\" "))]
         return [[name] for name in names] or rows, lines * (len(names) or 1), False
@@ -68,6 +69,13 @@ def _regular_rows(sheet: CellSheet) -> tuple[list[list[str]], list[int], bool]:
     # In a list, the commas of "Temporal Gyrus, anterior division" are part of the name.
     listed = sheet.delimiter == "," and not any(is_number(cell) for row in rows for cell in row)
     return [(", " if listed else " ").join(filter(None, row)).split() for row in rows], lines, True
+
+
+def _n_title_rows(rows: list[list[str]]) -> int:
+    """A few lines of words, above lines that all begin with a number or hold several."""
+    numbered = [is_number(row[0]) or sum(map(is_number, row)) > 2 for row in rows]
+    top = numbered.index(True) if any(numbered) else 0
+    return top if top < len(rows) / 2 and all(numbered[top:]) else 0
 
 
 def _take_two_lines(rows: list[list[str]]) -> bool:
