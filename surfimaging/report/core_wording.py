@@ -153,4 +153,5 @@ def replication_sentence(results: Results) -> str:
     if not tested:
         return f"{opening}, but the test folds are too small to check them."
     of = "" if tested == found else f" of the {tested} that could be checked"
-    return f"{opening}, and {held}{of} ({percent(held / tested)}) held in their test folds (p < 0.05)."
+    count = f"{held}{of} ({percent(held / tested)})" if held else f"none{of}"
+    return f"{opening}, and {count} held in their test folds (p < 0.05)."

@@ -41,8 +41,10 @@ def exhibits(results: Results) -> list[Exhibit]:
         "predictions": True,
         "scores": True,
     }
-    first = Exhibit("core_pathways" if results.core_pathways else "pattern")
-    return [first, *of_terms, *(Exhibit(kind) for kind, applies in wanted.items() if applies)]
+    leading = [Exhibit("core_pathways")] if results.core_pathways else []
+    if not (leading and all(core.pathway.focal for core in results.core_pathways)):
+        leading.append(Exhibit("pattern"))
+    return [*leading, *of_terms, *(Exhibit(kind) for kind, applies in wanted.items() if applies)]
 
 
 def _term_kinds(results: Results) -> list[str]:

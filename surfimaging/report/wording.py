@@ -112,6 +112,10 @@ def people(results: Results) -> str:
     return f"{results.n_people or len(results.predictions):,} people"
 
 
+def pattern_measure(results: Results) -> str:
+    return "Correlation" if results.settings.scaling == "feature" else "Covariance"
+
+
 def outside_words(results: Results) -> str:
     """Where weight lies that no region holds."""
     own = results.space.label_volume

@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 
 from surfimaging import plots
-from surfimaging.atlas.labels import LabelVolume
+from surfimaging.atlas.labels import LabelVolume, builtin_labels
 from surfimaging.atlas.regions import Atlas
 from surfimaging.report import core_wording
 from surfimaging.report.accounts import accounts
 from surfimaging.report.figures import glass
 from surfimaging.report.folder import write_tables_and_maps
+from surfimaging.report.gallery import Exhibit, exhibits
 from surfimaging.report.grids import unsearched_places
 from surfimaging.results import Comparison, Estimate, Replication, Verdict
 from tests.report import planted, planted_core
@@ -133,16 +134,48 @@ def test_a_blob_is_drawn_at_its_millimetres_and_the_unsearched_front_is_hatched(
     figure = plots.plot_core_pathways(planted_core.lesion_results())
     axial, axes = colour_by_panel(figure)[2], figure.axes[2]
     x, y = np.linspace(*axes.get_xlim(), axial.shape[1]), np.linspace(*axes.get_ylim(), axial.shape[0])
-    rows, columns = np.nonzero(axial > 110)
+    rows, columns = np.nonzero((axial > 0) & (y < 22)[:, None] & (y > -60)[:, None] & (np.abs(x) < 50))
     assert (x[columns].mean(), y[rows].mean()) == pytest.approx((-26, 2), abs=1.5)
     middle = np.abs(x) < 30
     assert (axial[(y > 35) & (y < 55)][:, middle] > 0).mean() > 0.15
     assert not axial[(y > -70) & (y < -20)][:, middle].any()
 
 
+def test_a_peak_in_intensity_images_comes_with_the_signal_around_it():
+    results = planted.volume_results()
+    for focal, panels in ((True, 5), (False, 12)):
+        shown = planted_core.with_core(results, [planted_core.blob(results.space, (-26, 2, 0), focal=focal)])
+        assert len(plots.plot_core_pathways(shown).axes) == panels
+        assert (Exhibit("pattern") in exhibits(shown)) != focal
+
+
 def test_crowded_regions_stay_in_their_hemisphere():
     positions = np.array([[-2.0, 0, 0], [-5, 0, 0], [-8, 0, 0], [-11, 0, 0]])
     assert (glass.spread_in(glass.FROM_ABOVE, positions, 14)[:, 0] < 0).all()
+
+
+def test_a_users_parcels_are_tinted_in_the_first_figure_and_painted_on_the_cortex():
+    results = planted_core.connectome_results()
+    atlas, built_in = results.space.atlas, builtin_labels()
+    rows = np.array([atlas.names.index(name) + 1 if name in atlas.names else 0 for name in built_in.names])
+    names = tuple(f"parcel {row}" for row in range(len(atlas)))
+    own = LabelVolume("own.nii.gz", rows[built_in.codes], built_in.affine, ("", *names), ("", *names))
+    bare = replace(
+        results.space, atlas=Atlas("own", names, atlas.labels, atlas.hemispheres, atlas.coordinates)
+    )
+    plain, shaped = (replace(results, space=replace(bare, label_volume=each)) for each in (None, own))
+    untinted, tinted = (
+        plots.plot_core_pathways(each).axes[1].images[0].get_array() for each in (plain, shaped)
+    )
+    assert not np.ptp(untinted, axis=2).any()
+    assert is_on_the_left(np.ptp(tinted, axis=2) > 30)
+    assert Exhibit("surface", 1) in set(exhibits(shaped)) - set(exhibits(plain))
+    assert [view.any() for view in colour_by_panel(plots.plot_surface(shaped, 1))[:4]] == [
+        True,
+        True,
+        False,
+        False,
+    ]
 
 
 def test_regions_without_coordinates_are_joined_in_a_diagram():

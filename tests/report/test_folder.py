@@ -43,7 +43,16 @@ def test_a_connectome_report_names_the_planted_regions_and_their_direction(repor
 def test_every_figure_comes_as_png_and_svg(report):
     figures = report("connectome") / "figures"
     of_pathway = {f"pathway_1_{kind}" for kind in ("glass_brain", "surface", "connectogram", "matrix")}
-    expected = {"core_pathways", "predictions", "scores", "weights", "contributions", "tuning", *of_pathway}
+    expected = {
+        "core_pathways",
+        "pattern",
+        "predictions",
+        "scores",
+        "weights",
+        "contributions",
+        "tuning",
+        *of_pathway,
+    }
     assert {path.stem for path in figures.glob("*.png")} == expected
     assert {path.stem for path in figures.glob("*.svg")} == expected
     assert page_of(report("connectome")).count("data:image/png") == len(expected)

@@ -26,6 +26,7 @@ from surfimaging.results import CorePathwayResult, Results
 LINE = 0.135  # inches for a region in the key
 MOST_LINES, LETTERS = 16, 34  # regions in the key, and letters in a line
 BRAINS_WIDTH = 2.95
+_NODE_GAP = 27.0  # mm between nodes, in a row one inch high
 _VOXEL = 2.0  # mm, of the regions' shadows
 
 
@@ -81,7 +82,9 @@ class EdgePainter:
         sets, colour = region_sets(core), sign_colour(core.pathway.sign)
         glass.draw_shaded(axes, view, self._shadow(view, sets), colour)
         rows = [row for row in np.hstack(sets) if np.isfinite(positions[row]).all()]
-        places = dict(zip(rows, glass.spread_in(view, positions[rows], 14.0), strict=True))
+        places = dict(
+            zip(rows, glass.spread_in(view, positions[rows], _NODE_GAP / self.least_height), strict=True)
+        )
         self._draw_edges(axes, places, core)
         _draw_nodes(axes, places, core)
 

@@ -14,13 +14,13 @@ from surfimaging.atlas.space import VolumeSpace
 from surfimaging.report.figures import glass
 from surfimaging.report.figures.accuracy import draw_accuracies
 from surfimaging.report.figures.glass import FROM_ABOVE, FROM_BEHIND, FROM_LEFT, View
-from surfimaging.report.figures.style import GREY, INK, Box, Sheet
+from surfimaging.report.figures.style import GREY, INK, Box, Sheet, pattern_scale, strength
 from surfimaging.report.grids import PictureGrid, backdrop, upright
-from surfimaging.report.pathway_parts import searched
-from surfimaging.report.wording import adjustments, decimal
+from surfimaging.report.pathway_parts import pattern_of, searched
+from surfimaging.report.wording import adjustments, decimal, pattern_measure
 from surfimaging.results import CorePathwayResult, Results
 
-SIZE_ROW_HEIGHT = 1.5  # inches
+SIZE_ROW_HEIGHT = PATTERN_ROW_HEIGHT = 1.5  # inches
 _RAMPS = {1: ["#fddc9a", "#f1703a", "#a50f25"], -1: ["#bfeaf0", "#3f9bd0", "#123f8c"]}
 _HATCH, _HATCH_MM = np.array([0.72, 0.60, 0.30]), 6
 
@@ -59,10 +59,12 @@ class Slicer:
     def draw(self, axes: Axes, view: View, position: float, colours: np.ndarray | None = None) -> None:
         """`colours` are RGBA from 0 to 1, at the points of `sample`."""
         tone = self.sample(self.anatomy, view, position)
-        inside = np.clip(
-            2.5 * ndimage.gaussian_filter((tone > 0) * 1.0, 1.2, mode="constant") - 1.4, 0, 1
-        )  # a smooth rim
-        pixels = (1 - inside * (0.72 - 0.69 * tone**1.5))[..., None].repeat(3, axis=2)
+        inside = _inside(tone)
+        if self.space.in_mni:
+            shade = 0.72 - 0.69 * tone**1.5
+        else:  # paler, for a mean scan has more contrast; and dark where lesions are common
+            shade = 0.1 + 0.4 * (tone if self.results.settings.lesions else 1 - tone)
+        pixels = (1 - inside * shade)[..., None].repeat(3, axis=2)
         if self.searched is not None:
             stripes = np.add.outer(*(self._pixels(axis) for axis in view.plane)) % _HATCH_MM < 0.3 * _HATCH_MM
             unknown = inside * (self.sample(self.searched, view, position) < 0.5)
@@ -70,6 +72,19 @@ class Slicer:
         if colours is not None:
             pixels += colours[..., 3:] * (colours[..., :3] - pixels)
         glass.draw_pixels(axes, self.anatomy.bounds[view.plane], (255 * pixels).astype(np.uint8))
+
+    def draw_pattern(
+        self, sheet: Sheet, box: Box, cuts: Sequence[tuple[View, float]], scale: ScalarMappable
+    ) -> None:
+        """The ensemble's pattern, inside the brain."""
+        grid = upright(pattern_of(self.results), self.space.affine)
+        for axes, cut in zip(self.panels(sheet, box, cuts), cuts, strict=True):
+            plane = self.sample(grid, *cut)
+            colours = scale.to_rgba(plane)
+            colours[..., 3] = (
+                0.9 * np.minimum(1.4 * strength(plane, scale), 1) * _inside(self.sample(self.anatomy, *cut))
+            )
+            self.draw(axes, *cut, colours)
 
     def outline(self, axes: Axes, view: View, values: np.ndarray, level: float) -> None:
         if values.min() < level < values.max():
@@ -106,7 +121,13 @@ class Slicer:
 class PlacePainter:
     def __init__(self, results: Results, space: VolumeSpace) -> None:
         self.results, self.space, self.slicer = results, space, Slicer(results, space)
-        self.foot_height = 0.46 + (SIZE_ROW_HEIGHT if results.settings.lesions else 0)
+        # Alone, a peak would pass for the whole of the signal.
+        self.shows_pattern = not results.settings.lesions and not all(
+            core.pathway.focal for core in results.core_pathways
+        )
+        self.foot_height = (
+            0.46 + SIZE_ROW_HEIGHT * results.settings.lesions + PATTERN_ROW_HEIGHT * self.shows_pattern
+        )
 
     def height(self, core: CorePathwayResult) -> float:
         return row_height(self.results)
@@ -131,7 +152,22 @@ class PlacePainter:
             self.slicer.draw_size_row(sheet, top)
             top += SIZE_ROW_HEIGHT
             sheet.rule(top)
-        anatomy = "the MNI152 template" if self.space.in_mni else "the cohort’s mean scan"
+        if self.shows_pattern:
+            sheet.write(
+                0.08, top + 0.145, "The diffuse signal, of which the peaks are part", weight="bold", size=7.5
+            )
+            scale = pattern_scale(self.results)
+            self.slicer.draw_pattern(sheet, (0.05, top + 0.27, 5.7, 1.05), self.slicer.heights(6), scale)
+            sheet.colour_bar(
+                (6.05, top + 0.8, 0.9, 0.06), scale, f"{pattern_measure(self.results)} with\nthe prediction\n"
+            )
+            top += PATTERN_ROW_HEIGHT
+            sheet.rule(top)
+        anatomy = (
+            "the MNI152 template"
+            if self.space.in_mni
+            else f"the cohort’s mean {'lesion' if self.results.settings.lesions else 'scan'}"
+        )
         notes = [
             f"Slices of {anatomy} through each peak. Outline: half of the pathway’s peak weight.",
             "Dots: scans. Effects have 95% intervals; p is corrected for the search.",
@@ -142,6 +178,13 @@ class PlacePainter:
             sheet.colour_bar(
                 (6.05 - 1.3 * place, top + 0.22, 0.9, 0.06), _chance_scale(sign), "Prob. of belonging"
             )
+
+
+def _inside(tone: np.ndarray) -> np.ndarray:
+    """1 in the anatomy and 0 beside it, with a smooth rim."""
+    return np.clip(
+        2.5 * ndimage.gaussian_filter(ndimage.binary_fill_holes(tone) * 1.0, 1.2, mode="constant") - 1.4, 0, 1
+    )
 
 
 def _chance_scale(sign: int) -> ScalarMappable:

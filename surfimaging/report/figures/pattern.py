@@ -3,7 +3,6 @@
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from surfimaging.atlas.regions import Atlas
@@ -19,15 +18,14 @@ from surfimaging.report.figures.style import (
     FULL_WIDTH,
     GREY,
     INK,
-    SIGNED,
     Sheet,
     new_sheet,
+    pattern_scale,
     short,
     sign_colour,
-    strength,
     styled,
 )
-from surfimaging.report.grids import extreme, upright
+from surfimaging.report.grids import extreme
 from surfimaging.report.pathway_parts import heaviest, heaviest_edges, pattern_of
 from surfimaging.results import Results
 
@@ -39,12 +37,10 @@ _HEADING, _BRAINS_HEIGHT = 0.62, 2.35  # inches
 @styled
 def plot_pattern(results: Results) -> Figure:
     """How each edge or voxel varies with the ensemble's prediction. No one of them is a finding."""
-    pattern = pattern_of(results)
-    limit = float(np.percentile(np.abs(pattern[pattern != 0]), 99.5)) if pattern.any() else 1.0
-    scale = ScalarMappable(Normalize(-limit, limit), SIGNED)
+    scale = pattern_scale(results)
     if isinstance(results.space, VolumeSpace):
-        return _slices(results, results.space, pattern, scale)
-    return _edges(results, results.space, pattern, scale)
+        return _slices(results, results.space, scale)
+    return _edges(results, results.space, pattern_of(results), scale)
 
 
 def _sheet(results: Results, height: float, unit: str) -> Sheet:
@@ -70,22 +66,16 @@ def _sheet(results: Results, height: float, unit: str) -> Sheet:
 
 
 def _label(results: Results) -> str:
-    return f"{'Correlation' if results.settings.scaling == 'feature' else 'Covariance'} with the prediction"
+    return f"{wording.pattern_measure(results)} with the prediction"
 
 
-def _slices(results: Results, space: VolumeSpace, pattern: np.ndarray, scale: ScalarMappable) -> Sheet:
-    slicer, grid = Slicer(results, space), upright(pattern, space.affine)
+def _slices(results: Results, space: VolumeSpace, scale: ScalarMappable) -> Sheet:
+    slicer = Slicer(results, space)
     foot = _HEADING + 3.8
     sheet = _sheet(results, foot + (SIZE_ROW_HEIGHT if results.settings.lesions else 0), "voxel")
     cuts = slicer.heights(10)
     for row, some in enumerate((cuts[:5], cuts[5:])):
-        for axes, cut in zip(
-            slicer.panels(sheet, (0.05, _HEADING + 1.7 * row, 7.1, 1.53), some), some, strict=True
-        ):
-            plane = slicer.sample(grid, *cut)
-            colours = scale.to_rgba(plane)
-            colours[..., 3] = 0.9 * np.minimum(1.4 * strength(plane, scale), 1)
-            slicer.draw(axes, *cut, colours)
+        slicer.draw_pattern(sheet, (0.05, _HEADING + 1.7 * row, 7.1, 1.53), some, scale)
     sheet.colour_bar((3.0, foot - 0.27, 1.2, 0.07), scale, _label(results))
     if results.settings.lesions:
         sheet.rule(foot)

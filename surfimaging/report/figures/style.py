@@ -19,6 +19,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from surfimaging.report.figures.fonts import add_fallback_fonts
+from surfimaging.report.pathway_parts import pattern_of
 from surfimaging.report.wording import caveats
 from surfimaging.results import Results
 
@@ -163,6 +164,12 @@ def colour_limit(values: np.ndarray) -> float:
 
 def signed_scale(values: np.ndarray) -> ScalarMappable:
     limit = colour_limit(values)
+    return ScalarMappable(Normalize(-limit, limit), SIGNED)
+
+
+def pattern_scale(results: Results) -> ScalarMappable:
+    sizes = np.abs(pattern_of(results))
+    limit = float(np.percentile(sizes[sizes > 0], 99.5)) if sizes.any() else 1.0
     return ScalarMappable(Normalize(-limit, limit), SIGNED)
 
 
