@@ -11,7 +11,7 @@ from surfimaging.estimators.scan_model import ScanProblem, Targets
 from surfimaging.estimators.settings import FitSettings
 from surfimaging.solvers.data.centring import Reader
 from surfimaging.solvers.data.passes import contract_features
-from surfimaging.solvers.dense.features import Features
+from surfimaging.solvers.dense.features import FeatureMatrix
 from surfimaging.solvers.dense.ridge import distinct_features
 from surfimaging.solvers.threads import SERIAL
 from surfimaging.tensor import Scans
@@ -52,7 +52,7 @@ def few_feature_predictions(
     return scores[:, test] + (targets - scores)[:, train] @ fit.T @ covariates[test].T
 
 
-def _one_effect(features: Features, squares: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+def _one_effect(features: FeatureMatrix, squares: np.ndarray, residuals: np.ndarray) -> np.ndarray:
     """(rows, features): the posterior mean of the weights, if at most one of them is not zero."""
     slopes = features.weights(residuals)
     variances = np.maximum(residuals.var(axis=1, keepdims=True), 1e-300)

@@ -23,13 +23,13 @@ _STRENGTHS = np.geomspace(1e-3, 1e3, 25)
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class ViewEvidence:
     kernels: np.ndarray  # (views, subjects, subjects)
     expected: np.ndarray  # each view's share before any data
     basis: np.ndarray  # of the covariates
 
     @classmethod
-    def of(cls, kernels: list[np.ndarray], expected: np.ndarray, covariates: np.ndarray) -> "Evidence":
+    def of(cls, kernels: list[np.ndarray], expected: np.ndarray, covariates: np.ndarray) -> "ViewEvidence":
         basis = orthonormal_basis(covariates)
         return cls(np.array([free_of(basis, kernel) for kernel in kernels]), expected / expected.sum(), basis)
 

@@ -10,7 +10,7 @@ _BLOCK_VALUES = 2**21
 _MOST_KEPT_VALUES = 2**27
 
 
-class Features:
+class FeatureMatrix:
     """A centred (features, subjects) matrix F."""
 
     def __init__(self, read: Callable[[slice], np.ndarray], count: int, subjects: int) -> None:
@@ -20,8 +20,8 @@ class Features:
         return self._read(rows)
 
     @staticmethod
-    def of(values: np.ndarray) -> "Features":
-        return Features(values.__getitem__, *values.shape)
+    def of(values: np.ndarray) -> "FeatureMatrix":
+        return FeatureMatrix(values.__getitem__, *values.shape)
 
     def runs(self) -> Iterator[slice]:
         step = max(256, _BLOCK_VALUES // self.subjects)
@@ -30,18 +30,18 @@ class Features:
     def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
         return ((rows, self.read(rows)) for rows in self.runs())
 
-    def kept(self) -> "Features":
+    def kept(self) -> "FeatureMatrix":
         """The same matrix decoded once, unless it is too large for that."""
         if self.count * self.subjects > _MOST_KEPT_VALUES:
             return self
         values = np.empty((self.count, self.subjects), np.float32)
         for rows, block in self.blocks():
             values[rows] = block
-        return Features.of(values)
+        return FeatureMatrix.of(values)
 
-    def scaled(self, by: np.ndarray) -> "Features":
+    def scaled(self, by: np.ndarray) -> "FeatureMatrix":
         factors = by.astype(np.float32)
-        return Features(lambda rows: self.read(rows) * factors[rows, None], self.count, self.subjects)
+        return FeatureMatrix(lambda rows: self.read(rows) * factors[rows, None], self.count, self.subjects)
 
     def squared_norms(self) -> np.ndarray:
         """Of each subject."""
@@ -69,7 +69,7 @@ class Features:
         return sum(((vectors @ block.T) @ block for _, block in self.blocks()), np.zeros(duals.shape))
 
 
-class DesignFeatures(Features):
+class DesignFeatures(FeatureMatrix):
     """The `chosen` features of a design, decoded anew at each reading."""
 
     def __init__(self, design: Design, columns: np.ndarray, chosen: np.ndarray) -> None:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from surfimaging.solvers.dense.features import Features
+from surfimaging.solvers.dense.features import FeatureMatrix
 
 MOST_SUBJECTS = 2000
 _TOLERANCE, _MOST_ITERATIONS = 1e-3, 500  # of conjugate gradients; the first is a share of the target's norm
@@ -27,7 +27,7 @@ class KernelFit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    features: Sequence[Features]
+    features: Sequence[FeatureMatrix]
     variances: np.ndarray  # θ: the prior variance of each set's weights, over that of the noise
     matrix: np.ndarray | None = None
 

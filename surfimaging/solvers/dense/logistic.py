@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import expit
 
 from surfimaging.solvers.data.problem import Problem
-from surfimaging.solvers.dense.features import Features
+from surfimaging.solvers.dense.features import FeatureMatrix
 from surfimaging.solvers.dense.kernel import Kernel, KernelFit, sample_of
 from surfimaging.solvers.dense.ridge import design_weights, distinct_features
 
@@ -20,7 +20,7 @@ def fit_logistic_ridge(
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The weights of the design, the slopes of the centred `confounds`, and the intercept."""
     features, sample = distinct_features(problem), sample_of(problem.groups, _MOST_SUBJECTS)
-    known = Features.of(confounds.T)
+    known = FeatureMatrix.of(confounds.T)
     of_scans, of_confounds = features.gram(sample), CONFOUND_SD**2 * known.gram(sample)
     whole, size = len(sample) == len(classes), np.diag(of_scans).mean() or 1.0
 

@@ -8,9 +8,9 @@ from scipy import sparse
 from scipy.special import softmax
 
 from surfimaging.solvers.data.problem import Problem
-from surfimaging.solvers.dense.evidence import Evidence
+from surfimaging.solvers.dense.evidence import ViewEvidence
 from surfimaging.solvers.dense.kernel import MOST_SUBJECTS, Kernel, orthonormal_basis, sample_of
-from surfimaging.solvers.dense.views import View
+from surfimaging.solvers.dense.views import ScanView
 
 _SHARE_SD, _FOCAL_CHANCE = 0.2, 0.03
 # Before any data a view weighs in step with its number of features, but a summary no less than this.
@@ -34,7 +34,7 @@ class DenseFit:
 class DensePart:
     """The kernels of one training set, which do not depend on the target."""
 
-    def __init__(self, problem: Problem, views: Sequence[View]) -> None:
+    def __init__(self, problem: Problem, views: Sequence[ScanView]) -> None:
         self.problem, self.views = problem, views
         self.sample = sample_of(problem.groups, MOST_SUBJECTS)
         grams = [view.features.gram(self.sample) for view in views]
@@ -69,12 +69,12 @@ class DensePart:
         _, codes, sizes = np.unique(self.problem.groups[self.sample], return_inverse=True, return_counts=True)
         return sparse.csr_array((1 / sizes[codes], (codes, np.arange(len(codes)))))
 
-    def _evidence(self, rows: sparse.sparray) -> Evidence:
+    def _evidence(self, rows: sparse.sparray) -> ViewEvidence:
         merged = rows.shape[0] < len(self.sample)
         kernels = [rows @ (rows @ kernel).T for kernel in self.kernels] if merged else self.kernels
         counts = np.array([view.features.count for view in self.views])
         expected = np.maximum(counts / counts.max(), _LEAST_EXPECTED)
-        return Evidence.of(kernels, expected, rows @ self.problem.covariates[self.sample])
+        return ViewEvidence.of(kernels, expected, rows @ self.problem.covariates[self.sample])
 
     def _fit(self, rows: sparse.sparray, emphasis: np.ndarray, splits: Sequence[np.ndarray]) -> DenseFit:
         problem, features = self.problem, [view.features for view in self.views]

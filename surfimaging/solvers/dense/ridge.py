@@ -5,7 +5,7 @@ from scipy.linalg import eigh
 
 from surfimaging.solvers.data.passes import correlate
 from surfimaging.solvers.data.problem import Problem
-from surfimaging.solvers.dense.features import DesignFeatures, Features
+from surfimaging.solvers.dense.features import DesignFeatures, FeatureMatrix
 from surfimaging.solvers.dense.kernel import MOST_SUBJECTS, Kernel, free_of, orthonormal_basis, sample_of
 
 _PENALTIES = np.geomspace(1e-4, 1e4, 33)  # times the mean eigenvalue
@@ -30,7 +30,7 @@ def fit_ridge(problem: Problem) -> np.ndarray:
     return design_weights(problem, fit.duals[0] / penalty)
 
 
-def distinct_features(problem: Problem) -> Features:
+def distinct_features(problem: Problem) -> FeatureMatrix:
     """All that vary, with each edge of a symmetric matrix once."""
     return DesignFeatures(problem.distinct, problem.columns, np.flatnonzero(problem.distinct.scale))
 
@@ -42,7 +42,7 @@ def design_weights(problem: Problem, dual: np.ndarray) -> np.ndarray:
 
 
 def _spectrum(
-    features: Features, sample: np.ndarray, covariates: np.ndarray
+    features: FeatureMatrix, sample: np.ndarray, covariates: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The nonzero eigenpairs of FᵀF, for the sample's features free of the `covariates`."""
     if features.count < len(sample):

@@ -12,7 +12,7 @@ from surfimaging.solvers.data.centring import Reader
 from surfimaging.solvers.data.problem import Problem
 from surfimaging.solvers.data.smoothing import bump_basis, transform_modes
 from surfimaging.solvers.data.standardise import Standardised
-from surfimaging.solvers.dense.features import DesignFeatures, Features
+from surfimaging.solvers.dense.features import DesignFeatures, FeatureMatrix
 from surfimaging.tangent import TangentSpace, blocks_of_view
 
 _MOST_LAYERS = 6  # of a connectome with more views than this, neighbouring ones share a weight
@@ -22,15 +22,15 @@ _MOST_SMOOTHED_VALUES = 2**28
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class ScanView:
     """Features of the training subjects, and the way from their weights to a model of any scan."""
 
-    features: Features
+    features: FeatureMatrix
     express: Callable[[np.ndarray], np.ndarray | TangentTerm]  # an array applies to the standardised scans
     centre: np.ndarray | None = None  # of a tangent space's features, which its term does not subtract
 
 
-def connectome_views(problem: Problem, scans: Standardised, z_scored: bool) -> Iterator[View]:
+def connectome_views(problem: Problem, scans: Standardised, z_scored: bool) -> Iterator[ScanView]:
     """For each layer of the connectome, its edges and its regions' strengths."""
     used = np.flatnonzero(problem.distinct.scale)
     layers = int(np.prod(problem.design.modes[2:]))
@@ -44,7 +44,7 @@ def connectome_views(problem: Problem, scans: Standardised, z_scored: bool) -> I
         yield _sums(edges, sparse.csc_array((np.ones(len(ends), np.float32), places)))
 
 
-def array_views(problem: Problem, scans: Standardised, z_scored: bool, smooth: bool) -> Iterator[View]:
+def array_views(problem: Problem, scans: Standardised, z_scored: bool, smooth: bool) -> Iterator[ScanView]:
     """The design's entries, their sum, such as a lesion's size, and if `smooth` ever wider bumps of them."""
     modes, chosen = problem.design.modes, np.flatnonzero(problem.design.scale)
     if not len(chosen):
@@ -60,18 +60,20 @@ def array_views(problem: Problem, scans: Standardised, z_scored: bool, smooth: b
         # A volume's first axis runs from side to side, and much of the brain's work is shared by both.
         sides = values.reshape(modes[0], -1)
         both = (sides + sides[::-1]).reshape(values.shape)
-        yield View(Features.of(both), partial(_mirrored, scans))
+        yield ScanView(FeatureMatrix.of(both), partial(_mirrored, scans))
     width = _WIDENING
     while max(modes) >= max(2 * width, _SHORTEST_SMOOTHED_AXIS):
         bases = [
             bump_basis(size, width) if size >= _SHORTEST_SMOOTHED_AXIS else np.eye(size) for size in modes
         ]
         bumps = transform_modes(values.reshape(*modes, -1), [basis.T.astype(np.float32) for basis in bases])
-        yield View(Features.of(bumps.reshape(-1, bumps.shape[-1])), partial(_unsmoothed, scans, bases))
+        yield ScanView(
+            FeatureMatrix.of(bumps.reshape(-1, bumps.shape[-1])), partial(_unsmoothed, scans, bases)
+        )
         width *= _WIDENING
 
 
-def voxel_view(reader: Reader, scans: Standardised) -> View:
+def voxel_view(reader: Reader, scans: Standardised) -> ScanView:
     """The standardised voxels themselves, where the design holds only their bumps."""
     chosen = np.flatnonzero(scans.scale)
 
@@ -80,11 +82,11 @@ def voxel_view(reader: Reader, scans: Standardised) -> View:
         reader.read(chosen[rows], centred)
         return centred[:, : len(reader.subjects)]
 
-    voxels = Features(read, len(chosen), len(reader.subjects)).scaled(scans.scale.ravel()[chosen])
-    return View(voxels.kept(), partial(_placed, chosen, scans.scale.shape))
+    voxels = FeatureMatrix(read, len(chosen), len(reader.subjects)).scaled(scans.scale.ravel()[chosen])
+    return ScanView(voxels.kept(), partial(_placed, chosen, scans.scale.shape))
 
 
-def tangent_view(reader: Reader, view: int) -> View:
+def tangent_view(reader: Reader, view: int) -> ScanView:
     """One layer's matrices in the tangent space at the training subjects' mean, with its own lengths."""
     space, regions = TangentSpace.learn(reader.scans, reader.subjects, view), reader.modes[0]
     rows, columns = np.triu_indices(regions)
@@ -101,10 +103,10 @@ def tangent_view(reader: Reader, view: int) -> View:
         coef[rows, columns] = weights * lengths
         return TangentTerm(view, space, coef)
 
-    return View(Features.of(values), express, centre)
+    return ScanView(FeatureMatrix.of(values), express, centre)
 
 
-def _entries(problem: Problem, scans: Standardised, chosen: np.ndarray, z_scored: bool) -> View:
+def _entries(problem: Problem, scans: Standardised, chosen: np.ndarray, z_scored: bool) -> ScanView:
     """Some features of the design. A z-score makes much of a rare or spiky feature, so that is undone."""
     features, trust = DesignFeatures(problem.design, problem.columns, chosen), np.ones(len(chosen))
     if z_scored:
@@ -117,17 +119,17 @@ def _entries(problem: Problem, scans: Standardised, chosen: np.ndarray, z_scored
     def express(weights: np.ndarray) -> np.ndarray:
         return scans.expand_dense(problem.share_edges(_placed(chosen, problem.design.modes, weights * trust)))
 
-    return View(features.scaled(trust).kept(), express)
+    return ScanView(features.scaled(trust).kept(), express)
 
 
-def _sums(view: View, members: sparse.csc_array) -> View:
+def _sums(view: ScanView, members: sparse.csc_array) -> ScanView:
     """z-scores of the sums of the view's features that the rows of `members` mark."""
     sums = np.sum([members[:, rows] @ block for rows, block in view.features.blocks()], axis=0)
     spreads = sums.std(axis=1, dtype=np.float64)
     # A sum that is constant, as of scans that were divided by it, holds only rounding error.
     scale = 1 / np.where(spreads > 1e-4 * np.sqrt(members.sum(axis=1)), spreads, np.inf)
-    return View(
-        Features.of(sums).scaled(scale).kept(), lambda weights: view.express(weights * scale @ members)
+    return ScanView(
+        FeatureMatrix.of(sums).scaled(scale).kept(), lambda weights: view.express(weights * scale @ members)
     )
 
 

@@ -6,8 +6,8 @@ from scipy.stats import multivariate_normal
 
 from surfimaging.solvers.data.design import Design
 from surfimaging.solvers.dense import features
-from surfimaging.solvers.dense.evidence import Evidence
-from surfimaging.solvers.dense.features import DesignFeatures, Features
+from surfimaging.solvers.dense.evidence import ViewEvidence
+from surfimaging.solvers.dense.features import DesignFeatures, FeatureMatrix
 from surfimaging.solvers.dense.kernel import Kernel
 
 
@@ -17,8 +17,8 @@ def views(subjects, sizes, seed=0):
 
 
 def evidence_of(values, covariates):
-    kernels = [Features.of(each).gram(np.arange(each.shape[1])) for each in values]
-    return Evidence.of(kernels, np.ones(len(values)), covariates), kernels
+    kernels = [FeatureMatrix.of(each).gram(np.arange(each.shape[1])) for each in values]
+    return ViewEvidence.of(kernels, np.ones(len(values)), covariates), kernels
 
 
 @pytest.mark.parametrize("formed", [True, False], ids=["factorised", "iterated"])
@@ -28,7 +28,7 @@ def test_a_kernel_fit_is_weighted_ridge_in_feature_space(formed):
     covariates = np.column_stack([np.ones(60), age, 2 * age])
     weights = random.uniform(0.2, 2, (3, 60)) * (random.random((3, 60)) < 0.8)
     matrix = sum(theta * each.T @ each for theta, each in zip(variances, values, strict=True))
-    kernel = Kernel([Features.of(each) for each in values], variances, matrix if formed else None)
+    kernel = Kernel([FeatureMatrix.of(each) for each in values], variances, matrix if formed else None)
     design = np.column_stack([*(each.T for each in values), covariates[:, :2]])
     penalties = np.diag(np.repeat([*1 / variances, 0], (100, 4, 2)))
     for row, fitted in zip(weights, kernel.fit(weights, y, covariates).fitted, strict=True):
