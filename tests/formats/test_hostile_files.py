@@ -127,6 +127,12 @@ def test_a_gifti_that_claims_too_many_regions_is_refused_unread(tmp_path):
     assert "more than the limit" in refusal(claimed)
 
 
+@pytest.mark.parametrize("code", [0xD800, 0x110000])
+def test_names_that_are_no_unicode_are_refused(tmp_path, code):
+    np.savez(tmp_path / "scan.npz", W=np.ones((2, 2)), names=np.array([97, code], "<u4").view("<U1"))
+    assert "damaged" in refusal(tmp_path / "scan.npz")
+
+
 @pytest.mark.parametrize("parser", TARGETS)
 def test_a_quick_fuzz_finds_no_fault(tmp_path, parser):
     executions = {"spss": 2, "stata": 30}.get(parser, 80)

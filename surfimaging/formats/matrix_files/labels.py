@@ -134,6 +134,8 @@ def _as_texts(array: np.ndarray, *, as_bytes: bool) -> list[str]:
         if any(cell.size > 1 for cell in cells):
             return []
         return ["".join(_as_texts(cell, as_bytes=False)) for cell in cells]
+    if array.dtype.kind == "U":  # NumPy takes any four bytes for a character, and Python then fails on them
+        array.astype(array.dtype.newbyteorder("<")).tobytes().decode("utf-32-le")
     if array.dtype.kind in "US":
         texts = [
             text.decode(errors="replace") if isinstance(text, bytes) else str(text) for text in array.ravel()

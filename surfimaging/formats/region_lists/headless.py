@@ -11,7 +11,7 @@ from surfimaging.formats.table_files.sheet import SPACES, CellSheet
 
 Column = list[str]
 NO_NAME = "-"  # BrainNet Viewer's
-ENDS_IN_NUMBERS = re.compile(r"(\s-?\d[\d.]*){3}$")
+ENDS_IN_NUMBERS = re.compile(r"(?<!\s)(\s+-?\d[\d.]*){3}$")
 
 
 @dataclass(frozen=True)
