@@ -107,11 +107,12 @@ def _model(results: Results) -> list[str]:
         if settings.functional:
             views = "the edges, the regions’ strengths and the tangent space of the correlation matrices"
     else:
-        views = "the images at several widths of smoothing"
+        views = "the images at several widths of smoothing, their mirror averages and their sums"
     sentences.append(
         f"The ensemble blended the mean of {settings.ensemble_members} fold models of repeated inner splits "
-        f"with a dense part: ridge regression on {views}, each weighted by restricted maximum likelihood. "
-        "The blend was chosen on the inner splits."
+        f"with a dense part: ridge regression on {views}, each with a penalty from the restricted likelihood "
+        "under weak priors. The blend was chosen on the inner splits. The ensemble left far outlying scans "
+        "out of training, and a prediction far beyond the training range was set to that range’s end."
     )
     if results.classes:
         sentences.append(

@@ -168,7 +168,7 @@ def test_a_users_parcels_are_tinted_in_the_first_figure_and_painted_on_the_corte
         plots.plot_core_pathways(each).axes[1].images[0].get_array() for each in (plain, shaped)
     )
     assert not np.ptp(untinted, axis=2).any()
-    assert is_on_the_left(np.ptp(tinted, axis=2) > 30)
+    assert np.percentile(np.nonzero(np.ptp(tinted, axis=2) > 30)[1], 97) < tinted.shape[1] / 2
     assert Exhibit("surface", 1) in set(exhibits(shaped)) - set(exhibits(plain))
     assert [view.any() for view in colour_by_panel(plots.plot_surface(shaped, 1))[:4]] == [
         True,

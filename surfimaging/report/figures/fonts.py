@@ -15,13 +15,11 @@ def add_fallback_fonts(figure: Figure) -> None:
     texts = [*figure.texts]
     for axes in figure.axes:
         texts += axes.findobj(Text) if axes.axison else axes.texts
-    unusual = [text for text in texts if not text.get_text().isascii()]
-    if (
-        missing := frozenset(ord(letter) for text in unusual for letter in text.get_text())
-        - _own_characters()
-    ):
-        for text in unusual:
-            text.set_fontfamily([*text.get_fontfamily(), *_families_with(missing)])
+    lacking = {text: frozenset(map(ord, text.get_text())) - _own_characters() for text in texts}
+    missing = frozenset[int]().union(*lacking.values())
+    for text in filter(lacking.get, texts):
+        # Few such fonts have a bold face, and matplotlib would complain of each.
+        text.set(fontfamily=[*text.get_fontfamily(), *_families_with(missing)], fontweight="normal")
 
 
 @cache
