@@ -38,7 +38,7 @@ def outline(direction: str) -> dict[str, np.ndarray]:
         f"{direction}_pens": np.array(list(by_pen)),
         f"{direction}_lengths": np.array([len(path) for path in joined]),
         f"{direction}_vertices": np.vstack([path.vertices for path in joined]).astype(np.float32),
-        f"{direction}_codes": np.hstack([path.codes for path in joined]),
+        f"{direction}_codes": np.hstack([np.asarray(path.codes) for path in joined]),
     }
 
 

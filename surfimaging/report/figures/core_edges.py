@@ -36,7 +36,7 @@ class EdgePainter:
     def __init__(self, results: Results, space: ConnectomeSpace) -> None:
         self.space, self.positions = space, mni_positions(space.atlas)
         self.least_height = row_height(results)
-        self.usable = np.atleast_3d(searched(results)).any(axis=2)
+        self.usable: np.ndarray = np.atleast_3d(searched(results)).max(axis=2)
 
     def height(self, core: CorePathwayResult) -> float:
         heights = [self._heights(rows).sum() for rows in _listed(region_sets(core))]
@@ -218,7 +218,8 @@ def _draw_nodes(axes: Axes, places: dict[int, np.ndarray], core: CorePathwayResu
         if row in places:
             ink = "white" if row in sets[0] else colour
             axes.text(
-                *places[row],
+                places[row][0],
+                places[row][1],
                 str(number),
                 color=ink,
                 ha="center",

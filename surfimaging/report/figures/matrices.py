@@ -78,7 +78,7 @@ def _draw_bars(axes: Axes, values: np.ndarray, *, across: bool) -> None:
     ]
     turn = slice(None, None, 1 if across else -1)
     axes.add_collection(
-        PolyCollection(np.reshape(bars, (-1, 4, 2))[..., turn], fc=FAINT, lw=0), autolim=False
+        PolyCollection([np.array(bar)[:, turn] for bar in bars], fc=FAINT, lw=0), autolim=False
     )
     if across:
         axes.set(xlim=reach, ylim=(len(values) - 0.5, -0.5))
@@ -86,7 +86,8 @@ def _draw_bars(axes: Axes, values: np.ndarray, *, across: bool) -> None:
         axes.set(ylim=reach, xlim=(-0.5, len(values) - 0.5))
     anchor = {"va": "center"} if across else {"ha": "center", "va": "bottom"}
     for at, value in enumerate(values):
-        axes.text(*(abs(value) + 0.04 * reach[1], at)[turn], decimal(value), anchor, size=6, color=GREY)
+        x, y = np.array([abs(value) + 0.04 * reach[1], at])[turn]
+        axes.text(x, y, decimal(value), anchor, size=6, color=GREY)
 
 
 def _draw_views(sheet: Sheet, top: float, views: tuple[str, ...], factor: np.ndarray) -> None:

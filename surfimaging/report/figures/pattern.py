@@ -124,7 +124,8 @@ def _draw_brains(
         axes.add_collection(
             LineCollection(list(flat[pairs]), colors=colours, lw=0.9, alpha=0.7), autolim=False
         )
-        axes.scatter(*flat[np.unique(pairs)].T, s=7, color=INK, lw=0, zorder=3)
+        ends = flat[np.unique(pairs)]
+        axes.scatter(ends[:, 0], ends[:, 1], s=7, color=INK, lw=0, zorder=3)
         number_regions(axes, dict(zip(np.flatnonzero(placed) + 1, flat[numbered[placed]], strict=True)))
     note = (
         f"The {len(pairs)} strongest edges, as lines between the regions’ centres. Numbers are listed below."

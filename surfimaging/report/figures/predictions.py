@@ -119,9 +119,8 @@ def draw_calibration(axes: Axes, observed: np.ndarray, probability: np.ndarray) 
         shares + z**2 / (2 * sizes),
         z * np.sqrt(shares * (1 - shares) / sizes + (z / (2 * sizes)) ** 2),
     )
-    axes.vlines(
-        claimed, *((middle + side * reach) / (1 + z**2 / sizes) for side in (-1, 1)), color=ACCENT, lw=0.8
-    )
+    lower, upper = ((middle + side * reach) / (1 + z**2 / sizes) for side in (-1, 1))
+    axes.vlines(claimed, lower, upper, color=ACCENT, lw=0.8)
     axes.plot(claimed, shares, "o-", color=ACCENT, lw=1, ms=4)
     _square(axes, (-0.02, 1.02), "Predicted probability", "Observed share, with 95% interval")
 
