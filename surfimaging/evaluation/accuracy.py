@@ -7,19 +7,13 @@ import numpy as np
 import pandas as pd
 
 from surfimaging.evaluation.by_site import centred_within, class_site_table, site_table, varies_within
-from surfimaging.evaluation.class_scores import auc_gain, called_positive, class_score
+from surfimaging.evaluation.class_scores import adding_log_odds, auc_gain, called_positive, class_score
 from surfimaging.evaluation.packing import Outcome
-from surfimaging.evaluation.permutation import permutation_p
+from surfimaging.evaluation.permutation import PermutationFit, permutation_batches, permutation_p
 from surfimaging.evaluation.plan import People
 from surfimaging.evaluation.scores import corrected_t_test, nested_model_p, score
 from surfimaging.evaluation.splits import Split
-from surfimaging.evaluation.tasks import (
-    BaselineFit,
-    FoldFit,
-    PermutationFit,
-    StudyProblem,
-    permutation_batches,
-)
+from surfimaging.evaluation.tasks import BaselineFit, FoldFit, StudyProblem
 from surfimaging.evaluation.verdict import Evidence
 from surfimaging.intervals import out_of_fold_bounds
 from surfimaging.models import MODELS, SAVED_MODELS
@@ -163,6 +157,8 @@ def _gather(problem: StudyProblem, outcomes: Mapping[str, Outcome]) -> Predictio
 
 def _nested_p(people: People, predictions: Predictions, predictor: str) -> float:
     y, model, reference = people.y, predictions[predictor], predictions.get("confounds", predictions["mean"])
+    if people.classes:
+        model = adding_log_odds(model, reference)
     if people.sites is not None:
         if not varies_within(y, people.site_codes):
             return 1.0

@@ -8,6 +8,7 @@ rewards telling sites apart.
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import logit
 
 from surfimaging.evaluation.scores import (
     NULL_INFLATION,
@@ -27,6 +28,12 @@ _DECIMALS = 12
 
 def called_positive(probabilities: np.ndarray, thresholds: ArrayLike) -> np.ndarray:
     return np.round(probabilities - thresholds, _DECIMALS) > 0
+
+
+def adding_log_odds(model: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """`model` for `nested_model_p`: what it adds is in log odds, or a few sure cases would decide."""
+    own, given = (logit(np.clip(each, _SUREST, 1 - _SUREST)) for each in (model, reference))
+    return reference + np.round(own - given, _DECIMALS)
 
 
 def class_score(

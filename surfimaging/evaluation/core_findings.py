@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surfimaging.estimators.scan_model import ScanModel
+from surfimaging.estimators.scan_model import ScanModel, scan_scores
 from surfimaging.evaluation.interpretation import scores_on_pathways
 from surfimaging.evaluation.packing import FinalModels, Outcome
 from surfimaging.evaluation.plan import People
-from surfimaging.evaluation.replication import Association
+from surfimaging.evaluation.replication import Association, with_curves
 from surfimaging.evaluation.splits import Split
 from surfimaging.evaluation.stability import closest, edge_sums
 from surfimaging.evaluation.verdict import SIGNIFICANCE
@@ -46,8 +46,7 @@ def measure_core(fits: Mapping[str, ScanModel], scans: Scans, train: np.ndarray,
     scores = scores_on_pathways(fits["core"], scans)
     outcome = {"core_scores": scores[:, test], "core_spreads": scores[:, train].std(axis=1)}
     if "background" in fits and len(scores):
-        background = fits["background"].linear
-        outcome["background_scores"] = contract_features(background.prepare(scans), background.coef)[test]
+        outcome["background_scores"] = with_curves(scan_scores(fits["background"].linear, scans, test))
     return outcome
 
 

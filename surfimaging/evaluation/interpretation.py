@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surfimaging.confounds import fit_on_confounds
-from surfimaging.estimators.scan_model import ScanModel
+from surfimaging.estimators.scan_model import ScanModel, scan_scores
 from surfimaging.evaluation.packing import FinalModels, FitInputs, HalfSample, Outcome
 from surfimaging.evaluation.stability import edge_sums, measure_stability, recurrence, selections_of
 from surfimaging.pathway import sum_of
@@ -45,7 +45,8 @@ def measure_final(fits: Mapping[str, ScanModel], inputs: FitInputs, raw_scans: S
     """The passes over everyone's scans that `interpret` needs."""
     surf = fits["surf"]
     scores, prepared = scores_on_pathways(surf, inputs.scans), surf.linear.prepare(inputs.scans)
-    fitted = np.array([scores.sum(axis=0), fits["ensemble"].linear.scan_scores(inputs.scans)])
+    ensemble = scan_scores(fits["ensemble"].linear, inputs.scans, np.arange(len(raw_scans)))
+    fitted = np.array([scores.sum(axis=0), ensemble])
     patterns = [haufe_pattern(prepared, row, surf.feature_scale) for row in _beyond(inputs.coded, fitted)]
     return {
         "pathway_scores": scores,

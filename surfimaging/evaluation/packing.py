@@ -49,6 +49,7 @@ class FinalModels:
     combat: ComBat | None
     tuning: Tuning
     ridge_share: float
+    wild_scans: np.ndarray  # the subjects whom the ensemble left out
 
 
 def pack_half_sample(model: ScanModel) -> Outcome:
@@ -70,6 +71,7 @@ def pack_final_models(fits: Mapping[str, ScanModel], combat: ComBat | None) -> O
     for name in SAVED_MODELS:
         outcome |= fits[name].linear.pack(name)
     outcome |= {f"tuning_{name}": np.asarray(value) for name, value in vars(surf.tuning).items()}
+    outcome["wild_scans"] = np.array(fits["ensemble"].wild_scans, dtype=int)
     outcome |= {"feature_scale": surf.feature_scale, "core_scale": core.feature_scale}
     return (
         outcome
@@ -91,4 +93,5 @@ def unpack_final_models(outcome: Outcome) -> FinalModels:
         combat=ComBat.unpack(outcome),
         tuning=Tuning(**tuning),
         ridge_share=float(outcome["ridge_share"]),
+        wild_scans=outcome["wild_scans"],
     )

@@ -12,6 +12,11 @@ _FEWEST_UNITS = 4
 _LEAST_FREEDOM = 3
 
 
+def with_curves(background: np.ndarray) -> np.ndarray:
+    """Covariates from people's scores on the background. The harm of a lesion is not linear in its size."""
+    return np.column_stack([background, np.sqrt(np.abs(background)), background**2])
+
+
 @dataclass(frozen=True, eq=False)
 class Association:
     """People's scores on a pathway and their outcomes, both less what the covariates explain."""

@@ -4,7 +4,7 @@ A task's outcome depends on the problem and the task alone, and is a mapping of 
 run in any order, on any machine, and be kept on disk.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
@@ -13,9 +13,9 @@ import numpy as np
 from scipy.special import expit, logit
 
 from surfimaging.confounds import fit_on_confounds, predict_without_scans
-from surfimaging.estimators.few_features import few_feature_predictions
-from surfimaging.estimators.fitter import dense_predictions, fit_models
-from surfimaging.estimators.scan_model import ScanModel
+from surfimaging.estimators.fitter import fit_models
+from surfimaging.estimators.lesion_scaling import prefers_load
+from surfimaging.estimators.scan_model import ScanModel, Targets
 from surfimaging.estimators.settings import FitSettings
 from surfimaging.evaluation.core_findings import measure_core, measure_lesioned
 from surfimaging.evaluation.interpretation import measure_final
@@ -26,15 +26,13 @@ from surfimaging.evaluation.packing import (
     pack_final_models,
     pack_half_sample,
 )
-from surfimaging.evaluation.permutation import permuted_targets, r2_added
+from surfimaging.evaluation.permutation import PermutationFit, permutation_batches
 from surfimaging.evaluation.plan import People, Plan
 from surfimaging.evaluation.splits import Split, disjoint_halves, outer_splits
 from surfimaging.models import MODELS, scan_models
 from surfimaging.sites import choose_combat
-from surfimaging.tensor import Scans
-
-# Shuffled scores that share a fold's factorisations, counted in scores × people.
-_BATCH_VALUES = 2**18
+from surfimaging.solvers.data.centring import Reader
+from surfimaging.tensor import Scans, divided_by_peaks
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +64,17 @@ class StudyProblem:
             return self
         people, settings = replace(self.people, classes=None), replace(self.settings, classes=False)
         return replace(self, settings=settings, people=people, splits=outer_splits(self.plan, people))
+
+    @cached_property
+    def for_half_samples(self) -> "StudyProblem":
+        """Only the pathways matter, and a half may lack a class. Lesions are scaled as for everyone."""
+        problem, everyone = self.as_regression, np.arange(len(self.people))
+        known = Targets(self.people.y, self.people.groups, self.people.coded_confounds(everyone))
+        load = self.settings.choose_scaling and prefers_load(
+            Reader(self.scans, everyone), known, self.settings
+        )
+        scans = divided_by_peaks(self.scans) if load else self.scans
+        return replace(problem, scans=scans, settings=replace(problem.settings, choose_scaling=False))
 
     def inputs(self, train: np.ndarray, seed: int) -> FitInputs:
         """Code the confounds and harmonise the sites. Nothing is learned from a subject outside `train`."""
@@ -177,54 +186,6 @@ class BaselineFit:
 
 
 @dataclass(frozen=True)
-class PermutationFit:
-    """One fold's part of each tested model's R², for a run of shuffled targets. Number 0 is the real target.
-
-    The test is valid because the real target and the shuffled ones get exactly the same treatment.
-    """
-
-    split: int
-    numbers: range
-
-    @property
-    def name(self) -> str:
-        return f"fold-{self.split}-permutations-{self.numbers.start}"
-
-    def run(self, problem: StudyProblem) -> Outcome:
-        problem = problem.as_regression
-        split, plan, people = problem.splits[self.split], problem.plan, problem.people
-        targets = permuted_targets(people, plan.seed, self.numbers)
-        predict = _quick_predictions if plan.permutes_quickly else _refitted_predictions
-        added = [
-            r2_added(targets, plan.within_range(each), people, split)
-            for each in predict(problem, targets, split)
-        ]
-        return {"r2_added": np.array(added)}
-
-
-def _quick_predictions(problem: StudyProblem, targets: np.ndarray, split: Split) -> Iterator[np.ndarray]:
-    """One stand-in for each part of the ensemble. An image's dense part is smooth, and sees a blob too."""
-    data, coded = (
-        (problem.scans, targets, split.train, split.test),
-        problem.people.coded_confounds(split.train),
-    )
-    settings = replace(problem.settings, choose_scaling=False)
-    yield dense_predictions(*data, settings=settings, groups=problem.people.groups, nuisance=coded)
-    if not problem.volumes:
-        yield few_feature_predictions(*data, coded)
-
-
-def _refitted_predictions(problem: StudyProblem, targets: np.ndarray, split: Split) -> Iterator[np.ndarray]:
-    inputs, name, seed = (
-        problem.plain_inputs(split.train),
-        problem.plan.predictor,
-        problem.plan.seed_of(split.repeat),
-    )
-    fits = (problem.fit(inputs, y, split.train, [name], seed)[name] for y in targets)
-    yield np.array([fit.predict(inputs.scans, split.test, inputs.coded) for fit in fits])
-
-
-@dataclass(frozen=True)
 class HalfSampleFit:
     """SURF fitted to one side of a pair of disjoint halves."""
 
@@ -236,8 +197,7 @@ class HalfSampleFit:
         return f"half-{self.pair}-{self.side}"
 
     def run(self, problem: StudyProblem) -> Outcome:
-        # Only the pathways matter here, and a half may lack a class.
-        problem, seed = problem.as_regression, problem.plan.seed
+        problem, seed = problem.for_half_samples, problem.plan.seed
         half = disjoint_halves(problem.people, seed, self.pair)[self.side]
         fits = problem.fit(problem.plain_inputs(half), problem.people.y, half, ["surf"], seed)
         return pack_half_sample(fits["surf"])
@@ -265,13 +225,6 @@ class FinalFit:
 
 def half_sample_fits(plan: Plan) -> list[HalfSampleFit]:
     return [HalfSampleFit(pair, side) for pair in range((plan.half_samples + 1) // 2) for side in (0, 1)]
-
-
-def permutation_batches(problem: StudyProblem) -> list[range]:
-    plan = problem.plan
-    numbers = range(plan.permutations + 1 if plan.permutations else 0)
-    size = max(64, _BATCH_VALUES // len(problem.people)) if plan.permutes_quickly else 1
-    return [numbers[first : first + size] for first in range(0, len(numbers), size)]
 
 
 def all_tasks(problem: StudyProblem) -> list[Task]:

@@ -9,8 +9,9 @@ import pandas as pd
 from surfimaging import __version__
 from surfimaging.atlas.pathways import core_edge_table, core_region_table, edge_table, region_table
 from surfimaging.atlas.space import ConnectomeSpace
-from surfimaging.cohort.load import Cohort
+from surfimaging.cohort.load import Cohort, by_severity
 from surfimaging.confounds import ConfoundCoding, fit_without_scans
+from surfimaging.errors import Finding
 from surfimaging.evaluation.evaluate import Evaluation
 from surfimaging.evaluation.plan import People
 from surfimaging.evaluation.tasks import StudyProblem
@@ -20,6 +21,7 @@ from surfimaging.pathway import Pathway
 from surfimaging.results import Results, Settings
 from surfimaging.saved.model import ModelHeader, SavedModel
 from surfimaging.saved.signature import CohortSignature
+from surfimaging.wording import some
 
 
 def assemble_results(cohort: Cohort, problem: StudyProblem, evaluation: Evaluation, folder: Path) -> Results:
@@ -41,7 +43,7 @@ def assemble_results(cohort: Cohort, problem: StudyProblem, evaluation: Evaluati
         space=space,
         settings=_settings(cohort, problem, evaluation),
         excluded=cohort.excluded,
-        findings=cohort.findings,
+        findings=by_severity([*cohort.findings, *_wild(cohort, evaluation.final.wild_scans)]),
         n_people=cohort.n_people,
         classes=cohort.classes,
         verdict=reach_verdict(evidence, asked),
@@ -119,6 +121,14 @@ def assemble_model(cohort: Cohort, people: People, evaluation: Evaluation, resul
             "core": evaluation.core.pathway_means,
         },
     )
+
+
+def _wild(cohort: Cohort, subjects: np.ndarray) -> list[Finding]:
+    message = (
+        "The ensemble was fitted without the scans that lie far from all others, though it is scored on "
+        f"them: {some(cohort.ids[subject] for subject in subjects)}. `exclude` any that is faulty."
+    )
+    return [Finding("warning", "wild-scan", message)] if len(subjects) else []
 
 
 def _coverage(

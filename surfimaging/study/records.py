@@ -124,7 +124,12 @@ def run_record(cohort: Cohort, manifest: Path) -> JsonRecord:
 
 def provenance(cohort: Cohort, results: Results, manifest: Path) -> JsonRecord:
     tuning = {"alpha": results.tuning.alpha, "rounds": results.tuning.chosen_rounds}
-    return run_record(cohort, manifest) | {"settings": asdict(results.settings), "tuning": tuning}
+    findings = [asdict(finding) for finding in results.findings]  # the fit may have added to the cohort's
+    return run_record(cohort, manifest) | {
+        "settings": asdict(results.settings),
+        "tuning": tuning,
+        "findings": findings,
+    }
 
 
 def fold_table(cohort: Cohort, evaluation: "Evaluation") -> pd.DataFrame:

@@ -9,9 +9,9 @@ import pytest
 from surfimaging.estimators.settings import FitSettings
 from surfimaging.evaluation.evaluate import pose_problem
 from surfimaging.evaluation.packing import pack_core_of
-from surfimaging.evaluation.permutation import permuted_targets
+from surfimaging.evaluation.permutation import PermutationFit, permuted_targets
 from surfimaging.evaluation.plan import People, Plan
-from surfimaging.evaluation.tasks import BaselineFit, FoldFit, PermutationFit
+from surfimaging.evaluation.tasks import BaselineFit, FoldFit
 from surfimaging.simulate import correlated_connectomes
 
 PLAN = Plan(folds=3, compare=("cpm",))

@@ -122,3 +122,13 @@ def test_scoring_and_checking_import_nothing_that_fits():
     imports = "; ".join(f"import surfimaging.{module}" for module in modules)
     script = f"import sys; {imports}; print(*{{'numba', 'sklearn', 'scipy.stats'}} & set(sys.modules))"
     assert not subprocess.check_output([sys.executable, "-c", script]).strip()
+
+
+def test_a_wild_scan_is_named_and_does_not_ruin_the_score(tmp_path):
+    cohort = planted(0, 90, r2=0.8)
+    cohort.X[7] *= 300
+    manifest = write_matrices(tmp_path, cohort.X, cohort.table)
+    results = run_study(manifest, tmp_path / "out", report=False, override_checks=True)
+    findings = read_json(results.folder / "provenance.json")["findings"]
+    assert any("s007" in each["message"] and "fitted without" in each["message"] for each in findings)
+    assert results.scores["ensemble"].r2.value > 0.3
