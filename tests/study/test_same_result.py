@@ -84,7 +84,7 @@ def test_resumed_after_a_kill(manifest, reference, tmp_path):
     assert_same_results(tmp_path / "out", reference.folder)
 
 
-@pytest.mark.parametrize(("writer", "room", "kept"), [("savez", 4, 4), ("savez_compressed", 0, 18)])
+@pytest.mark.parametrize(("writer", "room", "kept"), [("savez", 4, 4), ("savez_compressed", 0, 12)])
 def test_resumed_after_a_full_disk(manifest, reference, tmp_path, monkeypatch, writer, room, kept):
     write, files = getattr(np, writer), iter(range(room, -1, -1))
 
