@@ -120,7 +120,7 @@ def read_stack(
         sheets = read_sheets(path, replace(options, comments=True), "a stack of matrices")
         container = text_matrix.edge_vectors(path, sheets, key, options)
         subjects_axis = "first"
-    name = container.choose(key, _stack_names(container), "stack of square matrices")
+    name = container.choose(key, [] if key else _stack_names(container), "stack of square matrices")
     variable = container.variables[name]
     container.require_plain(name)
     if not variable.size or not (_is_stack(container, name) or _holds_vectors(variable)):

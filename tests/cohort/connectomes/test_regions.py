@@ -9,7 +9,7 @@ import pytest
 from pipelines.fuzz.matrix_samples import FORMS
 from pipelines.fuzz.tool_files import names_for, save_conn, save_matlab
 from surfimaging.atlas.regions import builtin_atlas
-from surfimaging.cohort.load import load_cohort
+from surfimaging.cohort.load import load_cohort, load_new_scans
 from tests.cohort.writers import counts, finding, matrix_study, problems, refusal, save_csv, structural
 
 ORDERS = ("dk84-mrtrix", "dk84-ventraldc", "dk84-freesurfer")
@@ -287,3 +287,16 @@ def test_a_graph_whose_names_are_not_the_table_s_is_matched_by_number(tmp_path):
     cohort = load_cohort(table_study(tmp_path, "1 a\n2 b\n3 c\n4 d\n", save=save, key="weight"))
     np.testing.assert_array_equal(cohort.X, counts(2, 4))
     assert finding(cohort, "by-number").severity == "note"
+
+
+def test_a_released_model_takes_the_table_whose_names_it_garbled_but_no_other_order(tmp_path):
+    manifest = table_study(tmp_path, "ant -9 2 3\nbee 9 2 3\ncat -9 5 3\ndog 9 5 3\n")
+    cohort = load_cohort(manifest)
+    garbled = ("ant -9 2 3", "bee 9 2 3", "cat -9 5 3", "dog 9 5 3")
+
+    def released(names):
+        scans = cohort.recipe.scans.model_copy(update={"names": names})
+        return cohort.recipe.model_copy(update={"version": 1, "scans": scans})
+
+    np.testing.assert_array_equal(load_new_scans(manifest, released(garbled), ()).X, cohort.X)
+    assert "their order" in refusal(manifest, load_new_scans, released(garbled[::-1]), ())
