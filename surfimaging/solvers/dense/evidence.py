@@ -14,9 +14,9 @@ from scipy.optimize import minimize
 
 from surfimaging.solvers.dense.kernel import free_of, orthonormal_basis
 
-# The share of the variance that the scans explain has a Beta prior with this shape twice. It keeps the most
-# probable share off zero, so a weak signal is shrunk and never cut.
-_SHAPE = 0.25
+# The prior is this power of the share of the variance that the scans explain. It keeps the most probable
+# share off zero, so a weak signal is shrunk and never cut.
+_POWER = 0.25
 _SPREAD = 1.5  # the prior standard deviation of a view's log weight about its expected share
 _LEAST, _MOST = -14.0, 8.0  # log θ; beyond, the rounding of float32 features would count as signal
 _STRENGTHS = np.geomspace(1e-3, 1e3, 25)
@@ -68,8 +68,8 @@ class ViewEvidence:
     def _prior_cost(self, weights: np.ndarray) -> tuple[float, np.ndarray]:
         total, surprise = weights.sum(), np.log(weights / self.expected)
         surprise -= surprise.mean()
-        cost = surprise @ surprise / _SPREAD**2 - 2 * _SHAPE * np.log(total / (1 + total) ** 2)
-        return cost, 2 * surprise / _SPREAD**2 - 2 * _SHAPE * weights * (1 / total - 2 / (1 + total))
+        cost = surprise @ surprise / _SPREAD**2 - 2 * _POWER * np.log(total / (1 + total))
+        return cost, 2 * surprise / _SPREAD**2 - 2 * _POWER * weights / (total * (1 + total))
 
     def best_of_a_few(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """θ and the dual for each row of `targets`, from a few mixes of the views at any strength.
