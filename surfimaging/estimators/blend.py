@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _MOST_LESION_VALUES = 2**26
 _WILD_DISTANCE = 3.0  # times that within which nine scans in ten lie
 _WILD_DEVIATIONS = 6.0  # robust standard deviations of the log distance
+_HANDFUL = 10
 _MAP_VALUES = 2**24
 
 
@@ -58,7 +59,8 @@ def blended(
     share = 1.0 if dense is None else pathways_share(dense[1], residuals[: len(dense[1].residuals)])
     members = share * problem.share_edges(tuned.mean_weights(problem, choices))
     if z_scored and not scans.bases:
-        members *= _share_supported(scans.coverage * len(training.y))
+        # A rank-one term covers edges that a handful of people have, whose z-scores are huge for the next.
+        members *= np.minimum(scans.coverage * max(len(training.y) / _HANDFUL, 1), 1) ** 2
     scores = combine(problem.design, members.reshape(1, -1))[0, problem.columns]
     score, dense_share = ScanScore(unit * scans.expand_dense(members), (), 0.0), 0.0
     if dense is not None:
@@ -91,13 +93,11 @@ def quick_scores(
         parts = zip(variances[rows].T, part.views, strict=True)
         weights = [variance[:, None] * view.features.weights(duals[rows]) for variance, view in parts]
         models = [_score_of(part, list(each)) for each in zip(*weights, strict=True)]
-        scores[rows] = contract_features(scans, np.array([each.weights for each in models]) * scale)[
-            :, subjects
-        ]
+        maps = np.array([each.weights for each in models]) * scale
+        scores[rows] = contract_features(scans, maps)[:, subjects]
         for index, matrices in enumerate(embedded):
-            scores[rows] += np.tensordot(
-                [each.tangents[index].coef for each in models], matrices, [(1, 2)] * 2
-            )
+            coefs = np.array([each.tangents[index].coef for each in models])
+            scores[rows] += np.tensordot(coefs, matrices, ((1, 2), (1, 2)))
     return scores
 
 
@@ -110,7 +110,9 @@ def wild_scans(training: ScanProblem, z_scored: bool) -> np.ndarray:
     logs = np.log(np.maximum(distances, 1e-30))
     deviation = 1.48 * np.median(np.abs(logs - np.median(logs)))
     far = distances > _WILD_DISTANCE * np.quantile(distances, 0.9, method="lower")
-    return np.flatnonzero(far & (logs > np.median(logs) + _WILD_DEVIATIONS * deviation))
+    wild = np.flatnonzero(far & (logs > np.median(logs) + _WILD_DEVIATIONS * deviation))
+    # More than a few are a kind of person, such as the patients, and not faults.
+    return wild if len(wild) <= max(3, len(distances) / 50) else wild[:0]
 
 
 def _score_of(part: DensePart, weights: list[np.ndarray]) -> ScanScore:
@@ -121,8 +123,3 @@ def _score_of(part: DensePart, weights: list[np.ndarray]) -> ScanScore:
         tuple(term for term in terms if isinstance(term, TangentTerm)),
         float(sum(view.centre @ each for view, each in pairs if view.centre is not None)),
     )
-
-
-def _share_supported(people: np.ndarray) -> np.ndarray:
-    """A rank-one term covers edges that a handful of people have, whose z-scores are huge for the next."""
-    return np.minimum(people / 10, 1.0) ** 2

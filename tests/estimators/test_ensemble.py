@@ -183,6 +183,29 @@ def test_wild_training_scans_are_left_out(counts, factors, caplog):
     assert "[148, 149]" in caplog.text
 
 
+def test_a_few_patients_with_gross_scans_are_not_taken_for_wild():
+    X, y = symmetric(550, 8, 8), 1.0 * (np.arange(550) % 15 == 0)
+    X[y == 1] += 20 * symmetric(1, 8, 8, seed=1)
+    assert ensemble().fit(X[TRAIN], y[TRAIN]).score(X[TEST], y[TEST]) > 0.99
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_small_and_degenerate_training_sets_give_finite_models(seed):
+    random = np.random.default_rng(seed)
+    n, modes = random.integers(4, 20), [(1,), (9, 2), (3, 3), (4, 4, 2), (8, 3, 3)][seed % 5]
+    X = random.normal(size=(n, *modes)) * (random.random((n, *modes)) < random.choice([0.1, 1]))
+    if modes[:2] in ((3, 3), (4, 4)):
+        X += X.swapaxes(1, 2)
+    classes, groups = bool(seed % 2), np.arange(n) % random.integers(2, n + 1)
+    y = 1.0 * (random.permutation(n) < 2) if classes else X.reshape(n, -1)[:, 0]
+    nuisance = np.eye(n)[groups][:, : random.integers(0, 4)]
+    settings = FitSettings(random.choice(["feature", "global"]), classes=classes, n_repeats=2)
+    known = {"settings": settings, "groups": groups, "nuisance": nuisance}
+    for model in fit_models(X, y, np.arange(n), **known).values():
+        assert np.isfinite(model.predict(X, np.arange(n), nuisance)).all()
+    assert np.isfinite(dense_predictions(X, y[None], np.arange(n), np.arange(n), **known)).all()
+
+
 @pytest.mark.parametrize("classes", [False, True])
 def test_held_out_people_reach_no_part_of_a_functional_model(correlations, classes):
     X, y = correlations[0][:100].copy(), correlations[1][:100].copy()

@@ -53,6 +53,8 @@ class FeatureMatrix:
         gram = np.zeros((len(sample), len(sample)))
         for _, block in self.blocks():
             some = block if len(sample) == self.subjects else block.take(sample, axis=1)
+            if self.count < len(sample):  # rounding would give its zero eigenvalues either sign
+                some = some.astype(np.float64)
             gram += some.T @ some
         return gram
 

@@ -79,10 +79,10 @@ class DensePart:
     def _fit(self, rows: sparse.sparray, emphasis: np.ndarray, splits: Sequence[np.ndarray]) -> DenseFit:
         problem, features = self.problem, [view.features for view in self.views]
         weights = self._evidence(rows).best_weights(rows @ problem.target[self.sample])
+        matrix = None
         if len(self.sample) == len(problem.target):
             matrix = sum(weight * kernel for weight, kernel in zip(weights, self.kernels, strict=True))
-        else:
-            matrix, splits = None, splits[:1]  # so many subjects need no second split
+        splits = splits[: max(1, 2 * MOST_SUBJECTS // len(emphasis))]  # many subjects need few splits
         kernel = Kernel(features, weights / self.sizes, matrix)
         held_out = np.array([split == fold for split in splits for fold in range(split.max() + 1)])
         fit = kernel.fit(np.vstack([emphasis, emphasis * ~held_out]), problem.target, problem.covariates)
