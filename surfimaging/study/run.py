@@ -24,6 +24,7 @@ from surfimaging.results import Results
 from surfimaging.saved.model_file import save_model
 from surfimaging.study.assemble import assemble_model, assemble_results
 from surfimaging.study.checkpoints import Checkpoints, Executor
+from surfimaging.study.first_run import compiling_ahead
 from surfimaging.study.records import fold_table, metrics, provenance, write_json
 from surfimaging.study.results_folder import PROVENANCE, ResultsFolder, list_files
 from surfimaging.study.setup import problem_of, stop_on_errors
@@ -51,13 +52,17 @@ def run_study(
     manifest, folder, n_jobs = Path(manifest), ResultsFolder(Path(out), overwrite), resolve_jobs(n_jobs)
     # One BLAS thread gives the same sums whatever the number of jobs, and leaves the cores to the jobs.
     with folder.claimed(), threadpool_limits(1), Illustrators(n_jobs if report else 1) as illustrators:
-        with _executor(scheduler, n_jobs, folder.work) as execute:
+        with (
+            _executor(scheduler, n_jobs, folder.work) as execute,
+            compiling_ahead(manifest, wanted=n_jobs > 1 and scheduler is None) as before_fitting,
+        ):
             cache_folder = None if cache is None else Path(cache)
             cohort = load_cohort(
                 manifest, cache=cache_folder, storage=storage, n_jobs=n_jobs, progress=progress
             )
             stop_on_errors(cohort.findings, manifest, override_checks)
             problem = problem_of(cohort)
+            before_fitting()
             checkpoints = Checkpoints(folder.work, cohort.fingerprint, problem)
 
             def run(problem: StudyProblem, tasks: Sequence[Task]) -> dict[str, Outcome]:
