@@ -203,31 +203,34 @@ def _core(results: Results) -> list[str]:
     else:
         background = "lesion size" if results.settings.lesions else "overall intensity and contrast"
         sentences = [
-            f"A core pathway is a Gaussian blob of one sign. Its place and width were searched for by their "
-            f"Bayesian evidence, allowing for {background}, which also gave each voxel its probability of "
-            "belonging."
+            f"A core pathway is a Gaussian blob of one sign. Allowing for {background}, its place and width "
+            "were searched for by their Bayesian evidence, which also gave each voxel its probability of "
+            "belonging.",
         ]
         if results.settings.lesions:
             sentences.append(
-                "A voxel was searched only if ten people had a lesion there (in a small cohort, a tenth of "
-                "the people and at least four)."
+                "A voxel was searched only if 10 people had a lesion there (in a small cohort, a tenth of "
+                "the people and at least 4)."
             )
+        else:
+            sentences.append("Voxels that are dark in the mean image were not searched.")
+    sentences += [
+        "Up to 5 pathways were admitted in turn, each by a permutation test of the largest evidence "
+        "anywhere (199 shuffles of the residuals, so 0.005 is the smallest p). The search ran first with "
+        "the diffuse signal whitened away, which gives focal pathways (p ≤ 0.03), and then without, which "
+        "gives peaks of a diffuse signal (p ≤ 0.01). For prediction, their weights were shrunk for having "
+        "been chosen.",
+        f"On all scans, the search admitted {counted(len(results.core_pathways), 'pathway')}.",
+    ]
+    if results.core_pathways:
+        sentences.append(
+            "A pathway’s effect is the slope in the test folds of the like pathway that their training "
+            "folds found, with a jackknife interval. A training fold’s pathway held if it followed the "
+            "score in the test fold at one-sided p < 0.05."
+        )
     return [
         *sentences,
-        "Up to five were admitted in turn, each by a permutation test of the largest evidence anywhere (199 "
-        "shuffles of the residuals, so 0.005 is the smallest p). The search ran first with the diffuse "
-        "signal whitened away, which gives focal pathways, and then without, which gives peaks of a diffuse "
-        "signal; each had a level of at most 0.025.",
-        f"On all scans it admitted {counted(len(results.core_pathways), 'pathway')}.",
-        *(
-            [
-                "A pathway’s effect is the slope in the test folds of the like pathway that their training "
-                "folds found, with a jackknife interval. A training fold’s pathway held if it followed the "
-                "score in the test fold at one-sided p < 0.05."
-            ]
-            if results.core_pathways
-            else ["The pattern shown is the ensemble’s activation pattern (Haufe et al., 2014)."]
-        ),
+        "The whole signal is shown as the ensemble’s activation pattern (Haufe et al., 2014).",
     ]
 
 

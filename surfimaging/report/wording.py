@@ -33,6 +33,8 @@ def model_label(results: Results, name: str) -> str:
         label = "Lesion size" if results.settings.lesions else "Overall intensity"
     elif results.classes and name in _OF_CLASSES:
         label = _OF_CLASSES[name]
+    if name == "core" and "background" in results.scores:
+        known = ["size" if results.settings.lesions else "intensity", *known]
     if name == "mean" or not known:
         return f"{label} alone" if name == "background" else label
     return f"{label} + {', '.join(known)}"

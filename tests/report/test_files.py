@@ -24,8 +24,12 @@ def picture_of(figure):
     return np.asarray(Image.open(stream))
 
 
-def test_the_png_holds_what_matplotlib_would_have_saved():
-    figure = plots.plot_connectogram(planted.connectome_results(), 1)
+@pytest.mark.parametrize(
+    ("plot", "build"),
+    [(plots.plot_connectogram, planted.connectome_results), (plots.plot_slices, planted.volume_results)],
+)
+def test_the_png_holds_what_matplotlib_would_have_saved(plot, build):
+    figure = plot(build(), 1)
     with house_style():
         expected = picture_of(figure)
     image = Image.open(io.BytesIO(png_of(figure)))

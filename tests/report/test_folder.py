@@ -8,11 +8,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from surfimaging.estimators.core import FEWEST_LESIONS, MOST_PATHWAYS
+from surfimaging.evaluation.scores import INTERVAL_INFLATION, NULL_INFLATION
 from surfimaging.report.methods import methods_paragraphs, references
 from surfimaging.report.page import render_page
 from surfimaging.report.tables import write_tsv
 from surfimaging.report.wording import pathway_name
-from tests.report import planted
+from surfimaging.solvers.core import search
+from tests.report import planted, planted_core
 
 
 def read_tsv(path):
@@ -143,3 +146,34 @@ def test_the_methods_follow_the_settings_and_cite_only_what_was_used():
         assert words not in " ".join(plain)
     only_plain = set(references(plain)) - set(references(awkward))
     assert {reference.split()[0] for reference in only_plain} == {"Desikan", "Clark"}
+
+
+def test_the_methods_state_the_numbers_that_the_code_uses():
+    text = " ".join(methods_paragraphs(planted_core.lesion_results()))
+    for words in (
+        f"Up to {MOST_PATHWAYS} pathways",
+        f"({search.SHUFFLES} shuffles of the residuals, so {1 / (search.SHUFFLES + 1)} is the smallest p)",
+        f"focal pathways (p ≤ {search.FOCAL_LEVEL})",
+        f"diffuse signal (p ≤ {search.PEAK_LEVEL})",
+        f"if {FEWEST_LESIONS[1]} people had a lesion",
+        f"at least {FEWEST_LESIONS[0]})",
+    ):
+        assert words in text
+    assert ("variance was tripled" in text, "variance is twice" in text) == (
+        INTERVAL_INFLATION == 3,
+        NULL_INFLATION == 2,
+    )
+    assert "conformal" not in text
+
+
+def test_the_methods_of_two_classes_at_two_sites():
+    text = " ".join(methods_paragraphs(planted_core.class_results()))
+    for words in (
+        "(Patient against Control)",
+        "of 40 people",
+        "stratified 5-fold",
+        "ComBat",
+        "AUC within sites",
+    ):
+        assert words in text
+    assert "prediction intervals" not in text and "Nadeau" not in text

@@ -52,19 +52,21 @@ def save(exhibit: Exhibit, results: Results, folder: Path) -> None:
 
 
 def png_of(figure: Figure) -> bytes:
-    """Pillow takes longer to filter and deflate a figure than matplotlib to draw it; isal takes a tenth."""
+    """Pillow takes longer to filter and deflate a figure than matplotlib to draw it; isal takes far less."""
     with _drawing():
         figure.set_dpi(DPI)
         canvas = FigureCanvasAgg(figure)
         canvas.draw()
     pixels = np.asarray(canvas.buffer_rgba())
     height, width, _ = pixels.shape
-    rows = np.pad(pixels.reshape(height, -1), ((0, 0), (1, 0)))  # each begins with its filter: none
+    plain = np.pad(pixels.reshape(height, -1), ((0, 0), (1, 0)))  # each row begins with its filter
+    stepped = np.diff(plain, axis=0, prepend=np.uint8(0))  # suits shading, as plain rows suit lines
+    stepped[:, 0] = 2
     per_metre = round(DPI / 0.0254)
     chunks = [
         b"IHDR" + struct.pack(">IIBBBBB", width, height, 8, 6, 0, 0, 0),  # 8-bit RGBA
         b"pHYs" + struct.pack(">IIB", per_metre, per_metre, 1),
-        b"IDAT" + isal_zlib.compress(rows.data, 2),
+        b"IDAT" + min((isal_zlib.compress(rows.data, 2) for rows in (plain, stepped)), key=len),
         b"IEND",
     ]
     framed = (struct.pack(">I", len(c) - 4) + c + struct.pack(">I", isal_zlib.crc32(c)) for c in chunks)
