@@ -21,9 +21,6 @@ if TYPE_CHECKING:
 
 MOST_PATHWAYS = 5
 BLOB_WIDTHS_MM = (10.0, 14.0, 19.0, 25.0)
-# A voxel is searched if a tenth of the people have a lesion there, but no fewer and no more than these.
-FEWEST_LESIONS = (4, 10)
-_DARKEST = 0.3  # of the mean of the brighter voxels
 _LEAST_KEPT = 0.3  # of a pathway's least-squares size
 _HINTS = replace(COMPACT[0], max_rounds=6)
 _MOST_VALUES = 2**28  # in the search's copy of the scans
@@ -33,15 +30,17 @@ _ON_ITS_OWN = 3.0  # the t with which a peak must follow the score, with no back
 
 
 def fit_background(fitter: "Fitter") -> ScanModel:
-    """The confounds, and a lesion's size or an image's brightness and contrast."""
-    return _model(fitter, _background(fitter), np.zeros(fitter.reader.modes), [])
+    """The confounds, and a lesion's size or an image's brightness and widespread pattern."""
+    return _model(
+        fitter, Background(fitter.reader, fitter.training, fitter.settings), np.zeros(fitter.reader.modes), []
+    )
 
 
 def fit_core(fitter: "Fitter") -> ScanModel:
     """The background and the pathways that the search admits, with their sizes fitted together."""
-    training, background = fitter.training, _background(fitter)
+    training, background = fitter.training, Background(fitter.reader, fitter.training, fitter.settings)
     problem, image = training.problem, fitter.settings.voxel_size is not None
-    searched = _searched(training, background)
+    searched = background.searched
     if not training.unit or not searched.any():
         return _model(fitter, background, searched, [])
     scalings = (_blob_scalings if image else _block_scalings)(fitter, background, searched)
@@ -54,35 +53,6 @@ def fit_core(fitter: "Fitter") -> ScanModel:
         most_subjects=max(_FEWEST_SEARCHED, _MOST_VALUES // scalings[0].n_rows),
     )
     return _model(fitter, background, scalings[chosen].feature_scale, admitted)
-
-
-def _background(fitter: "Fitter") -> Background:
-    settings = fitter.settings
-    return Background(
-        fitter.reader, fitter.training, settings.scaling == "global", settings.voxel_size is not None
-    )
-
-
-def _searched(training: ScanProblem, background: Background) -> np.ndarray:
-    """The scale of each feature: zero on a diagonal, outside the head, and where too few have a lesion."""
-    scans, people = training.scans, len(training.y)
-    if training.problem.symmetric and not scans.bases:
-        return scans.scale * ~np.eye(len(scans.scale), dtype=bool).reshape(
-            *scans.scale.shape[:2], *[1] * (scans.scale.ndim - 2)
-        )
-    if not background.of_lesions:
-        return scans.scale * _in_the_head(scans.mean) if len(background.maps) else scans.scale
-    scans_a_person = people / (training.problem.groups.max() + 1)
-    # A few large groups are sites, and many small ones are people scanned more than once.
-    fewest = np.clip(people / 10, *FEWEST_LESIONS) * (scans_a_person if scans_a_person <= 3 else 1)
-    return scans.scale * (scans.coverage * people > fewest - 0.5)
-
-
-def _in_the_head(mean: np.ndarray) -> np.ndarray:
-    """Where the mean image is brighter than air and skull. A signed map has no such floor."""
-    if mean.min() < -0.1 * mean.max():
-        return np.ones(mean.shape, bool)
-    return mean > _DARKEST * mean[mean >= min(mean.mean(), mean.max())].mean()
 
 
 def _block_scalings(fitter: "Fitter", background: Background, scale: np.ndarray) -> list[Scaled]:
@@ -151,7 +121,8 @@ def _pathway_sizes(
 ) -> np.ndarray:
     """Least squares, in which a pathway keeps its sign or is dropped, shrunk for having been chosen.
 
-    A peak that only corrects the background or another pathway is dropped too: as a finding it misleads.
+    Two more kinds would mislead as findings: a pathway with no likely place, and a peak that only corrects
+    the background or another pathway.
     """
 
     def beyond(columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -162,7 +133,8 @@ def _pathway_sizes(
     alone, target = beyond(training.covariates, scores), beyond(training.covariates, training.y)
     correlations = alone @ target / np.maximum(np.linalg.norm(alone, axis=1) * np.linalg.norm(target), 1e-300)
     focal, sizes = np.array([each.focal for each in admitted], bool), np.zeros(len(scores))
-    kept = focal | (correlations * np.sqrt(len(target)) > _ON_ITS_OWN)
+    placed = [min(chances.max() for chances in each.described.probabilities) > 0.5 for each in admitted]
+    kept = np.array(placed, bool) & (focal | (correlations * np.sqrt(len(target)) > _ON_ITS_OWN))
     if not kept.any():
         return sizes
     known = np.column_stack([training.covariates, background.scores.T])

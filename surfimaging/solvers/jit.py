@@ -14,7 +14,9 @@ _OPTIONS: dict[str, Any] = {
     "_nrt": False,
     "fastmath": {"reassoc", "contract", "nsz"},
     "error_model": "numpy",
+    "no_cfunc_wrapper": True,
 }
+_NO_ENTRY: dict[str, Any] = {"no_cpython_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -22,9 +24,14 @@ def kernel(function: Function) -> Function:
     return _compile(function, **_OPTIONS)
 
 
+def step_kernel(function: Function) -> Function:
+    """A kernel that only kernels call. Without an entry for Python it compiles much sooner."""
+    return cast(Function, numba.njit(**_OPTIONS, **_NO_ENTRY)(function))
+
+
 def inner_kernel(function: Function) -> Function:
-    """A kernel that runs once a fibre. It is inlined, since a call would copy every array's description."""
-    return _compile(function, forceinline=True, **_OPTIONS)
+    """A step that runs once a fibre. It is inlined, since a call would copy every array's description."""
+    return cast(Function, numba.njit(forceinline=True, **_OPTIONS, **_NO_ENTRY)(function))
 
 
 def allocating_kernel(function: Function) -> Function:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from surfimaging.solvers.core.evidence import log_bayes_factor
-from surfimaging.solvers.jit import inner_kernel, kernel
+from surfimaging.solvers.jit import inner_kernel, kernel, step_kernel
 from surfimaging.solvers.path.stagewise import list_fibres
 
 _log_bayes_factor = inner_kernel(log_bayes_factor)
@@ -55,7 +55,7 @@ def _dot(first: np.ndarray, second: np.ndarray) -> float:
     total = np.float32(0)
     for coordinate in range(len(first)):
         total += first[coordinate] * second[coordinate]
-    return float(total)
+    return np.float64(total)
 
 
 @inner_kernel
@@ -65,7 +65,7 @@ def _add(target: np.ndarray, weight: float, source: np.ndarray) -> None:
         target[coordinate] += factor * source[coordinate]
 
 
-@kernel
+@step_kernel
 def count_members(block: Block, mode: int) -> int:
     count = 0
     for entry in range(block.starts[mode], block.starts[mode + 1]):
@@ -117,7 +117,7 @@ def block_evidence(block: Block, residual: np.ndarray) -> float:
     return evidence
 
 
-@kernel
+@step_kernel
 def choose_level(block: Block, chain: Chain, entry: int, sweep: int) -> float:
     """Given each level's log posterior in `chances`: the best level, or one drawn at random and tallied."""
     chances, chosen = chain.chances, 0
@@ -141,7 +141,7 @@ def choose_level(block: Block, chain: Chain, entry: int, sweep: int) -> float:
     return chain.levels[chosen]
 
 
-@kernel
+@step_kernel
 def update_mode(block: Block, mode: int, residual: np.ndarray, sign: float, chain: Chain, sweep: int) -> bool:
     """Give each index of the mode a level in turn. Only a fit of this `sign` counts. True if any changed.
 
@@ -187,7 +187,7 @@ def sweep_modes(block: Block, residual: np.ndarray, chain: Chain) -> None:
             return
 
 
-@kernel
+@step_kernel
 def take_best_indices(block: Block, mode: int, matches: np.ndarray, sign: float, count: int) -> None:
     """Make the mode's set the `count` indices whose features match the residual best in sum."""
     others, first = list_fibres(block, mode, mode), block.starts[mode]  # type: ignore[arg-type]

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surfimaging.solvers.jit import inner_kernel, kernel
+from surfimaging.solvers.jit import inner_kernel, kernel, step_kernel
 from surfimaging.solvers.path.tracer import aligned_zeros
 from surfimaging.tensor import CompactTensor, Scans
 
 _LANES = 16  # float32 values in a cache line, and in the widest vector register
 
 
-@kernel
+@step_kernel
 def _gather(source: np.ndarray, subjects: np.ndarray, features: np.ndarray, tile: np.ndarray) -> None:
     """tile[f, m] = source[subjects[m], features[f]], along whichever axis is contiguous."""
     if source.strides[0] < source.strides[1]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from surfimaging.solvers.data.design import Design
-from surfimaging.solvers.jit import inner_kernel, kernel
+from surfimaging.solvers.jit import inner_kernel, kernel, step_kernel
 
 # An entry this close to one step from zero, relative to the step, is one step away but for rounding.
 _ROUNDING = 1e-9
@@ -60,7 +60,7 @@ class PathRecord(NamedTuple):
         return PathRecord(*(column[:length].copy() for column in self))
 
 
-@kernel
+@step_kernel
 def update_norms(work: Workspace) -> float:
     """Refresh cₙ and βₙ of every mode, and return ‖W‖₁."""
     norm, squares = 1.0, 1.0
@@ -85,7 +85,7 @@ def would_empty(work: Workspace, mode: int, entry: int, move: float) -> bool:
     return abs(left) <= _ROUNDING * abs(move) and abs(work.factors[entry]) == work.norms[mode, 0]
 
 
-@kernel
+@step_kernel
 def backward_step(work: Workspace, alpha: float, size: float, penalty: float) -> tuple[int, float, float]:
     """The move of an active entry towards zero that lowers J + λ‖W‖₁ most: (entry, move, change).
 
@@ -109,7 +109,7 @@ def backward_step(work: Workspace, alpha: float, size: float, penalty: float) ->
     return best_entry, best_move, best_change
 
 
-@kernel
+@step_kernel
 def forward_step(work: Workspace, alpha: float, size: float) -> tuple[int, float, float]:
     """The move of ±ε that lowers J most: (entry, move, drop). Drop = 2ε|zᵀr/M − αβŵ| − ε²(zᵀz/M + αβ)."""
     best_entry, best_move, best_drop = -1, 0.0, -np.inf
@@ -127,7 +127,7 @@ def forward_step(work: Workspace, alpha: float, size: float) -> tuple[int, float
     return best_entry, best_move, best_drop
 
 
-@kernel
+@step_kernel
 def list_fibres(work: Workspace, moved: int, free: int) -> int:
     """List every combination of active entries in the modes other than `moved` and `free`."""
     offsets, weights = work.fibre_offsets, work.fibre_weights
@@ -176,7 +176,7 @@ def add_last_feature(design: Design, feature: int, weight: float, work: Workspac
     work.gradient[entry], work.curvature[entry] = gradient, curvature
 
 
-@kernel
+@step_kernel
 def update_gradients(work: Workspace, mode: int) -> None:
     """zᵀr/M of the entries of a mode whose z did not change."""
     residual = work.weighted_residual
@@ -187,7 +187,7 @@ def update_gradients(work: Workspace, mode: int) -> None:
         work.gradient[entry] = gradient
 
 
-@kernel
+@step_kernel
 def update_contractions(
     design: Design, work: Workspace, free: int, moved: int, origin: int, by: float
 ) -> None:
@@ -202,7 +202,7 @@ def update_contractions(
         add_last_feature(design, first + work.fibre_offsets[last], by * work.fibre_weights[last], work, entry)
 
 
-@kernel
+@step_kernel
 def remove_covariates(work: Workspace) -> None:
     """Take from the residual what the intercept and the confounds explain of it in the training subjects."""
     residual = work.residual
@@ -214,7 +214,7 @@ def remove_covariates(work: Workspace) -> None:
             residual[subject] -= explained * direction[subject]
 
 
-@kernel
+@step_kernel
 def update_residual(work: Workspace, entry: int, by: float) -> float:
     """r −= `by` × z, less the part of z that the covariates explain. Returns the validation error."""
     row, residual = work.contractions[entry], work.residual
@@ -228,7 +228,7 @@ def update_residual(work: Workspace, entry: int, by: float) -> float:
     return error
 
 
-@kernel
+@step_kernel
 def take_step(design: Design, work: Workspace, entry: int, move: float) -> float:
     """Add `move` to one entry of ŵ and bring the caches up to date. Returns the validation error."""
     moved = 0

@@ -8,7 +8,7 @@ import numpy as np
 from surfimaging.solvers.data.design import Design, Fold
 from surfimaging.solvers.data.passes import correlate
 from surfimaging.solvers.data.problem import Problem
-from surfimaging.solvers.jit import kernel
+from surfimaging.solvers.jit import kernel, step_kernel
 from surfimaging.solvers.path.stagewise import (
     PathRecord,
     Rule,
@@ -51,7 +51,7 @@ class Stops(NamedTuple):
     errors: np.ndarray
 
 
-@kernel
+@step_kernel
 def shrink(work: Workspace, before: np.ndarray, shrinkage: float, stops: Stops, stop: int) -> None:
     """Keep ν·t·W as a candidate, where t = zᵀr / zᵀz is the least-squares multiple of W's scores z."""
     product, square, error = 0.0, 0.0, 0.0
@@ -90,7 +90,7 @@ def descend(
 
     Returns that feature and the path's length.
     """
-    feature, covariance = 0, 0.0
+    feature, covariance = np.int64(0), 0.0  # a literal 0 would have the steps compiled twice
     for other in range(len(covariances)):
         if abs(covariances[other]) > covariance:
             feature, covariance = other, abs(covariances[other])
