@@ -143,7 +143,7 @@ def interval_rows(log: TrialLog) -> Iterator[list[str]]:
 def site_rows(log: TrialLog) -> Iterator[list[str]]:
     cases = [(cohort, effect) for cohort in ("hcp200", "nki196", "pet192") for effect in SITE_GAINS]
     for cohort, effect in [*cases, ("abide871", "real")]:
-        seeds = range(SITE_SEEDS if cohort == "hcp200" else 1)
+        seeds = range(1 if effect == "real" else SITE_SEEDS)
         settings = [{"cohort": cohort, "effect": effect, "seed": seed} for seed in seeds]
         results = [
             log.run(each, partial(site_trial, cohort, effect, seed)) for seed, each in enumerate(settings)

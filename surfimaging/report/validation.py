@@ -5,7 +5,7 @@ What draws is imported only when the page is made, so that `validate --no-report
 
 import base64
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,7 +16,7 @@ import pandas as pd
 from surfimaging.errors import Exclusion, Finding
 from surfimaging.intervals import QuarterCoverage
 from surfimaging.models import MODELS
-from surfimaging.report.wording import p_equals
+from surfimaging.report.wording import decimal, p_equals
 from surfimaging.results import ClassScore, Comparison, Estimate, Score, Verdict
 
 if TYPE_CHECKING:
@@ -76,19 +76,25 @@ class Validation:
         return self.class_scores[model].auc if self.classes else self.scores[model].r2
 
     @property
+    def error_places(self) -> int:
+        """The decimals that give the outcome's spread three digits."""
+        return max(0, 2 - int(np.floor(np.log10(self.predictions["observed"].std()))))
+
+    @property
     def calibration_sentence(self) -> str:
         bias, slope, what = self.bias, self.slope, "probabilities" if self.classes else "predictions"
+        value, lower, upper = (decimal(each, self.error_places) for each in astuple(bias))
         level = (
-            f"On average the {what} are {abs(bias.value):.3g} too {'high' if bias.value > 0 else 'low'} "
-            f"(bias {bias.value:+.3g}, 95% interval {bias.lower:.3g} to {bias.upper:.3g})."
+            f"On average the {what} are {value.lstrip('−')} too {'high' if bias.value > 0 else 'low'} "
+            f"(bias {value}, 95% interval {lower} to {upper})."
         )
         if slope is None:
             return level
         too_wide = " They vary more than the outcomes bear out." * (slope.upper < 1)
         too_narrow = " They understate the differences between people." * (slope.lower > 1)
         return (
-            f"{level} The slope of observed on predicted is {slope.value:z.2f} "
-            f"({slope.lower:z.2f} to {slope.upper:z.2f}), where 1 is right.{too_wide}{too_narrow}"
+            f"{level} The slope of observed on predicted is {decimal(slope.value)} "
+            f"({decimal(slope.lower)} to {decimal(slope.upper)}), where 1 is right.{too_wide}{too_narrow}"
         )
 
     @property
@@ -120,7 +126,7 @@ def write_validation_page(validation: Validation, folder: Path) -> None:
         results=validation,
         pictures=pictures,
         models={name: _label(validation, name) for name in validation.scores},
-        error_places=max(0, 2 - int(np.floor(np.log10(validation.predictions["observed"].std())))),
+        error_places=validation.error_places,
         most_sites=MOST_SITES,
         exclusions=ids_by_reason(validation.excluded),
         outcome=_outcome,
@@ -157,7 +163,21 @@ def _pictures(validation: Validation) -> dict[str, bytes]:
             drawers.draw_predictions, table=table, target=validation.target, level=validation.interval_level
         )
         plots = {"predictions": plot("Observed against predicted", draw)}
+        if validation.coverage_by_quarter:
+            plots["errors"] = plot("Errors and their intervals", partial(_draw_errors, table=table))
     return {name: png_of(figure) for name, figure in plots.items()}
+
+
+def _draw_errors(axes: "Axes", table: pd.DataFrame) -> None:
+    from surfimaging.report.figures.predictions import MOST_DOTS
+    from surfimaging.report.figures.style import ACCENT, FAINT, GREY, at_most
+
+    table = table.iloc[at_most(len(table), MOST_DOTS)].sort_values("predicted")
+    lower, upper, errors = (table[name] - table["predicted"] for name in ("lower", "upper", "observed"))
+    axes.fill_between(table["predicted"], lower, upper, color=FAINT, lw=0, zorder=0)
+    axes.axhline(0, color=GREY, lw=0.7, ls="--")
+    axes.scatter(table["predicted"], errors, s=6, color=ACCENT, lw=0, alpha=0.55)
+    axes.set(xlabel="Predicted", ylabel="Observed less predicted")
 
 
 def _label(validation: Validation, model: str) -> str:

@@ -1,14 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 from sklearn import metrics
 
 from surfimaging import InputError, load_model, run_study
 from surfimaging.simulate import correlated_connectomes
 from surfimaging.study.predict import predict_manifest
 from surfimaging.study.validate import validate_model
-from tests.study.cohorts import read_json, read_tsv, write_matrices
+from tests.study.cohorts import read_json, read_tsv, write_matrices, write_volumes
 from tests.study.test_earlier_models import FIXTURES
 
 TRAINING, NEW = slice(0, 150), slice(150, 400)
@@ -93,6 +93,10 @@ def test_classes_get_probabilities_and_their_names_stay_text(population, runs, t
     assert scores["sensitivity"] == pytest.approx(
         metrics.recall_score(ill, written["predicted_class"] != "well")
     )
+    core = predict_manifest(
+        runs["classes"], tmp_path / "study.toml", tmp_path / "new.tsv", model="core"
+    ).table
+    assert np.ptp(special.logit(core["probability"]) - core.filter(like="core_pathway").sum(axis=1)) < 1e-4
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;ill" in page and "<b>ill" not in page
     with pytest.raises(InputError, match="no prediction interval"):
@@ -127,6 +131,25 @@ def test_training_scans_are_found_though_renamed_rounded_and_few(population, run
     assert "training-cohort" in codes(found)
     assert not found.verdict.supported
     assert read_json(tmp_path / "out/provenance.json")["in_training"] == ["other7", "other90"]
+
+
+def test_a_lesion_site_holds_where_it_counts_and_not_where_only_size_does(tmp_path):
+    rng, affine = np.random.default_rng(0), np.diag([4, 4, 4, 1])
+    centres, radii = rng.uniform(2, 8, (240, 3, 1, 1, 1)), rng.uniform(2, 4.5, (240, 1, 1, 1))
+    masks = (((np.indices((10, 11, 10)) - centres) ** 2).sum(axis=1) <= radii**2).astype(np.uint8)
+    place, size = 8 * masks[:, 3:6, 4:7, 4:7].mean(axis=(1, 2, 3)), masks.sum(axis=(1, 2, 3)) / 40
+
+    def cohort(name, rows, truth):
+        score = (truth + rng.normal(size=240))[rows]
+        return write_volumes(tmp_path / name, [(mask, affine) for mask in masks[rows]], {"score": score})
+
+    run = run_study(cohort("training", slice(120), place), tmp_path / "run", report=False).folder
+    for name, truth, holds in (("place", place, True), ("size", size, False)):
+        found = validate_model(
+            run, cohort(name, slice(120, 240), truth), tmp_path / name / "out", report=False
+        )
+        assert found.core_checks[0].holds == holds
+        assert not found.in_training
 
 
 def test_a_model_of_version_1_is_validated_with_its_one_width(tmp_path):

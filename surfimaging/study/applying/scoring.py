@@ -20,6 +20,7 @@ from surfimaging.report.validation import CoreCheck
 from surfimaging.report.wording import p_equals
 from surfimaging.results import ClassScore, Comparison, Estimate, Score, Verdict, interval_words
 from surfimaging.study.applying.new_people import NewPeople, own_confounds
+from surfimaging.tensor import inner_products
 from surfimaging.wording import some
 
 _NO_INFLATION = 1.0
@@ -113,11 +114,13 @@ class Scoring:
             return ()
         scans, linear = self.people.inputs.scans, saved.models["core"]
         scores = saved.pathway_scores(scans, "core")
-        background = (
-            linear.scan_scores(scans) - scores.sum(axis=1) if isinstance(space, VolumeSpace) else None
-        )
+        covariates = [self._adjustments]
+        if isinstance(space, VolumeSpace):
+            # The model may give size little weight, and size may still be all that counts in this cohort.
+            totals = inner_products(linear.prepare(scans), np.ones(saved.mean_scan.shape))
+            covariates += [totals, linear.scan_scores(scans) - scores.sum(axis=1)]
         for number, (pathway, values) in enumerate(zip(saved.core_pathways, scores.T, strict=True), start=1):
-            found = Association.beyond([self._adjustments, background], values, self.y, self.units)
+            found = Association.beyond(covariates, values, self.y, self.units)
             slope = found.slope()
             p_value = found.p_value() if found.testable and slope else None
             checks.append(
@@ -137,17 +140,13 @@ class Scoring:
         """The scans' part must follow the score beyond confounds and sites, and the model must be of use."""
         header, linear = self.people.saved.header, self.people.saved.models[self.predictor]
         from_scans = linear.complete(linear.scan_scores(self.people.inputs.scans), None)
-        p_value = min(
-            1, 2 * Association.beyond([self._adjustments], from_scans, self.y, self.units).p_value()
-        )
+        one_sided = Association.beyond([self._adjustments], from_scans, self.y, self.units).p_value()
+        p_value = min(1.0, 2 * one_sided)
         follows, useful = p_value <= SIGNIFICANCE, self._beats_references()
-        beyond = " beyond the confounds" * bool(own_confounds(header)) + " within sites" * (
-            self.sites is not None
-        )
+        beyond = " beyond the confounds" if own_confounds(header) else ""
+        beyond += "" if self.sites is None else " within sites"
         if n_in_training:
-            headline = (
-                "This is no independent validation: the model was fitted to some or all of these scans."
-            )
+            headline = f"No independent validation: {n_in_training:,} of these scans trained the model."
         elif not follows:
             headline = f"No evidence that the model predicts {header.target}{beyond} in this cohort."
         elif useful:
@@ -163,16 +162,12 @@ class Scoring:
 
     def _beats_references(self) -> bool:
         """It must beat chance, or this cohort's own mean, and the model without scans; also within sites."""
-        chance, pooled = (
-            0.5 if self.class_scores else 0.0,
-            {name: self._accuracy(name) for name in self.scores},
-        )
-        return all(
-            figures[self.predictor].value
-            > max(chance, figures[self.reference].value if self.reference else chance)
-            for figures in (pooled, self.within_sites)
-            if figures
-        )
+        pooled = {name: self._accuracy(name) for name in self.scores}
+        for figures in filter(None, (pooled, self.within_sites)):
+            rivals = [figures[self.reference].value] if self.reference else []
+            if figures[self.predictor].value <= max([0.5 if self.class_scores else 0.0, *rivals]):
+                return False
+        return True
 
     def _accuracy_words(self) -> str:
         header, measure = self.people.saved.header, "AUC" if self.class_scores else "R²"
