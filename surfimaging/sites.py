@@ -4,6 +4,7 @@ A scan is modelled as  mean + covariates · slopes + shift[site] + spread[site] 
 and spreads are drawn towards their averages over the features (Johnson, Li and Rabinovic 2007).
 """
 
+import os
 import tempfile
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -23,6 +24,8 @@ _TRIAL_PEOPLE = 600
 _TRIAL_FEATURES = 2500
 _TRIAL_PENALTIES = np.logspace(-1.5, 2.5, 9)
 
+Blocks = Iterator[tuple[slice, np.ndarray]]  # runs of features, with their (subjects, features) values
+
 
 @dataclass(frozen=True, eq=False)
 class ComBat:
@@ -37,11 +40,13 @@ class ComBat:
 
     def apply(self, scans: Scans, sites: np.ndarray, covariates: np.ndarray | None = None) -> Scans:
         """Everyone's harmonised scan, each from that scan alone. A store gives a temporary file beside it."""
+        return _assembled(self._harmonised_blocks(scans, sites, covariates), scans)
+
+    def _harmonised_blocks(self, scans: Scans, sites: np.ndarray, covariates: np.ndarray | None) -> Blocks:
         numbers = {label: number for number, label in enumerate(self.sites.tolist())}
         codes = np.array([numbers.get(str(site), -1) for site in sites])
         known = np.flatnonzero(codes >= 0)
         covariates = _or_none(covariates, len(scans))[known]
-        harmonised, columns = _blank_like(scans)
         for features, values in _feature_blocks(scans, np.arange(len(scans))):
             expected = self.mean[features] + _times(covariates, self.slopes[:, features])
             shifts = self.strength * self.shifts[:, features]
@@ -49,8 +54,7 @@ class ComBat:
             offsets = values[known] - expected
             # Adding the change leaves the features without a site effect exactly as they were.
             values[known] += (offsets - shifts[codes[known]]) * gains[codes[known]] - offsets
-            columns[:, features] = values
-        return harmonised
+            yield features, values
 
     def pack(self) -> dict[str, np.ndarray]:
         return {f"combat_{name}": np.asarray(value) for name, value in vars(self).items()}
@@ -217,8 +221,8 @@ def _or_none(covariates: np.ndarray | None, n_subjects: int) -> np.ndarray:
     return np.zeros((n_subjects, 0)) if covariates is None else covariates
 
 
-def _feature_blocks(scans: Scans, subjects: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-    """Runs of features, each with the subjects' values in float64. A store is read once, front to back."""
+def _feature_blocks(scans: Scans, subjects: np.ndarray) -> Blocks:
+    """In float64. A store is read once, front to back."""
     step = max(1, _BLOCK_VALUES // len(scans))
     for first in range(0, int(np.prod(scans.shape[1:])), step):
         features = slice(first, first + step)
@@ -232,16 +236,19 @@ def _values(scans: Scans, subjects: np.ndarray, features: slice | np.ndarray) ->
     return scans.reshape(len(scans), -1)[:, features][subjects].astype(np.float64)
 
 
-def _blank_like(scans: Scans) -> tuple[Scans, np.ndarray]:
-    """Room for harmonised scans, and a (subjects, features) view of it."""
-    dtype = np.promote_types(scans.dtype, np.float32)
-    if not isinstance(scans, CompactTensor):
-        array = np.empty(scans.shape, dtype)
-        return array, array.reshape(len(scans), -1)
-    if scans.path is None:
-        data = np.empty(scans.data.shape, dtype)
-    else:
-        # The system removes the file when the map is dropped, even if the process is killed.
-        with tempfile.TemporaryFile(dir=scans.path.parent) as file:
-            data = np.memmap(file, dtype, "w+", shape=scans.data.shape)
-    return CompactTensor(data, np.ones(len(scans), dtype)), data.reshape(-1, len(scans)).T
+def _assembled(blocks: Blocks, like: Scans) -> Scans:
+    """The blocks as scans, in memory or on disk as `like` is."""
+    dtype = np.promote_types(like.dtype, np.float32)
+    if not isinstance(like, CompactTensor) or like.path is None:
+        array = np.empty(like.shape, dtype)
+        for features, values in blocks:
+            array.reshape(len(like), -1)[:, features] = values
+        return array
+    folder = like.path.parent if os.access(like.path.parent, os.W_OK) else None
+    # The system removes the file when the map is dropped, even if the process is killed. It is written, not
+    # filled through the map, so that a full disk is an error and not a crash.
+    with tempfile.TemporaryFile(dir=folder) as file:
+        for _, values in blocks:
+            file.write(np.ascontiguousarray(values.T, dtype).data)
+        file.flush()
+        return CompactTensor(np.memmap(file, dtype, "r", shape=like.data.shape), np.ones(len(like), dtype))

@@ -184,6 +184,8 @@ def _label(validation: Validation, model: str) -> str:
     known = ", ".join(validation.confounds)
     if model == "confounds":
         return f"Without scans: {known}"
+    if model == "mean" and validation.classes:
+        return "Prevalence in training"
     return MODELS[model].label + (f" + {known}" if known and MODELS[model].reads_scans else "")
 
 

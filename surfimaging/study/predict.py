@@ -18,7 +18,7 @@ from surfimaging.study.applying.new_people import NewPeople, own_confounds, reci
 from surfimaging.study.results_folder import check_file_available, whole_file
 from surfimaging.study.setup import stop_on_errors
 from surfimaging.study.threads import resolve_jobs
-from surfimaging.wording import suggestion
+from surfimaging.wording import some, suggestion
 
 _MANIFEST_LINE = re.compile(
     rb"^\W*\[\W*participants\W*\]|^\s*participants\s*[.=]", re.IGNORECASE | re.MULTILINE
@@ -115,14 +115,13 @@ def _typed_confounds(
 
 def _how_to_give_confounds(header: ModelHeader) -> str:
     assert header.confounds is not None
-    options = []
+    needs, options = [], []
     for column in header.confounds.columns:
-        example = f"{column.mean:.3g}" if isinstance(column, NumericConfound) else next(iter(column.shares))
-        is_site = column.name == header.site
-        option, value = ("--site", example) if is_site else ("--confound", f"{column.name}={example}")
-        options.append(f"{option} {value}" if re.fullmatch(r"[\w=.@+-]+", value) else f'{option} "{value}"')
+        kind = "a number" if isinstance(column, NumericConfound) else f"in training {some(column.shares)}"
+        needs.append(f"{column.name} ({kind})")
+        pair = f"{column.name}=VALUE" if re.fullmatch(r"[\w.@-]+", column.name) else f'"{column.name}=VALUE"'
+        options.append("--site NAME" if column.name == header.site else f"--confound {pair}")
     return (
-        f"The model also needs each person's {', '.join(header.confounds.names)}. For one scan, add that "
-        f"person's own values in this form: {' '.join(options)}. For several people, give a manifest in "
-        "place of the scans, with a table that has these columns."
+        f"The model needs {' and '.join(needs)}. For one scan, add: {' '.join(options)}. "
+        "For several people, give a manifest in place of the scans, with a table that has these columns."
     )

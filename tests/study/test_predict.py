@@ -88,8 +88,8 @@ def test_a_bare_scan_with_typed_confounds_is_predicted_as_through_a_manifest(
 @pytest.mark.parametrize(
     ("n_scans", "options", "message"),
     [
-        (1, {}, r"needs each person's age, sex.*--confound age=6\d.* --confound sex=F"),
-        (1, {"confounds": ["age=70"]}, "--confound sex=F"),
+        (1, {}, r"sex \(in training F, M\).*--confound age=VALUE --confound sex=VALUE"),
+        (1, {"confounds": ["age=70"]}, "--confound sex=VALUE"),
         (2, {"confounds": ["age=70", "sex=M"]}, "For several people, give a manifest"),
         (1, {"confounds": ["agee=70", "sex=M"]}, 'Did you mean "age"'),
         (1, {"confounds": ["age", "sex=M"]}, "--confound age=VALUE"),

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,6 +82,21 @@ def test_the_saved_model_harmonises_the_sites_that_it_knows(population, runs):
     errors = [model.predict(X, each) - table["score"] for each in (table, table.assign(centre="other"))]
     assert model.combat is not None
     assert errors[0].std() < 0.7 * errors[1].std()
+
+
+def test_a_bare_scan_needs_its_site_and_a_table_without_sites_draws_a_warning(population, runs, tmp_path):
+    X, table = (each[151:152] for each in population)
+    np.save(tmp_path / "anna.npy", X[0])
+    predict = partial(predict_manifest, runs["number"], out=tmp_path / "new.tsv", overwrite=True)
+    age = [f"age={table['age'].item()}"]
+    with pytest.raises(InputError, match="--confound age=VALUE --site NAME"):
+        predict([tmp_path / "anna.npy"], confounds=age)
+    known = predict([tmp_path / "anna.npy"], confounds=age, site="b")
+    assert known.table["predicted"].item() == pytest.approx(
+        load_model(runs["number"]).predict(X, table)[0], abs=1e-5
+    )
+    assert "unseen-site" not in codes(known)
+    assert "unseen-site" in codes(predict(write_matrices(tmp_path, X, table[["age"]])))
 
 
 def test_classes_get_probabilities_and_their_names_stay_text(population, runs, tmp_path):
@@ -187,7 +204,7 @@ def test_bad_requests_are_refused_and_replace_nothing(population, runs, tmp_path
 def test_a_model_of_nine_abide_sites_predicts_age_at_the_eleven_others(shared, tmp_path):
     folder = shared / "cohorts/abide871"
     table = read_tsv(folder / "participants.tsv").rename(columns={"age": "score"})
-    X, first = np.load(folder / "matrices.npy")[:, ::2, ::2], (table["site"] < "P").to_numpy()
+    X, first = np.load(folder / "matrices.npy")[:, ::3, ::3], (table["site"] < "P").to_numpy()
     for name, rows in (("first", first), ("second", ~first)):
         write_matrices(tmp_path / name, X[rows], table[rows], participants='site = "site"')
     run_study(tmp_path / "first/study.toml", tmp_path / "run", report=False)

@@ -11,13 +11,13 @@ from surfimaging.atlas.space import Space, VolumeSpace
 from surfimaging.confounds import ConfoundCoding
 from surfimaging.evaluation.by_site import centred_within, class_site_table, site_table, varies_within
 from surfimaging.evaluation.class_scores import auc_gain, class_score
-from surfimaging.evaluation.replication import Association
+from surfimaging.evaluation.replication import Association, with_curves
 from surfimaging.evaluation.scores import jackknife_means, score, standard_error, t_interval, two_sided_p
 from surfimaging.evaluation.verdict import SIGNIFICANCE
 from surfimaging.models import MODELS
 from surfimaging.pathway import CorePathway
 from surfimaging.report.validation import CoreCheck
-from surfimaging.report.wording import p_equals
+from surfimaging.report.wording import listed, p_equals
 from surfimaging.results import ClassScore, Comparison, Estimate, Score, Verdict, interval_words
 from surfimaging.study.applying.new_people import NewPeople, own_confounds
 from surfimaging.tensor import inner_products
@@ -118,7 +118,7 @@ class Scoring:
         if isinstance(space, VolumeSpace):
             # The model may give size little weight, and size may still be all that counts in this cohort.
             totals = inner_products(linear.prepare(scans), np.ones(saved.mean_scan.shape))
-            covariates += [totals, linear.scan_scores(scans) - scores.sum(axis=1)]
+            covariates += [with_curves(totals), linear.scan_scores(scans) - scores.sum(axis=1)]
         for number, (pathway, values) in enumerate(zip(saved.core_pathways, scores.T, strict=True), start=1):
             found = Association.beyond(covariates, values, self.y, self.units)
             slope = found.slope()
@@ -172,13 +172,15 @@ class Scoring:
     def _accuracy_words(self) -> str:
         header, measure = self.people.saved.header, "AUC" if self.class_scores else "R²"
         whole = self._accuracy(self.predictor)
-        known = f" with {', '.join(header.confounds.names)}" if header.confounds else ""
+        known = f" with {listed(header.confounds.names)}" if header.confounds else ""
         words = (
             f"In {len(self.y):,} scans, {MODELS[self.predictor].phrase}{known} reaches "
             f"{measure} = {whole.value:z.2f} (95% interval {interval_words(whole)})."
         )
+        if header.classes:
+            words += f" The class to detect is {header.classes[1]}, with {int(self.y.sum()):,} of the scans."
         if own_confounds(header) and self.reference:
-            words += f" Without the scans it is {self._accuracy(self.reference).value:z.2f}."
+            words += f" Without the scans, the {measure} is {self._accuracy(self.reference).value:z.2f}."
         elif own_confounds(header):
             words += " This model file is too old to say what the confounds alone reach."
         if within := self.within_sites.get(self.predictor):
