@@ -193,7 +193,9 @@ class Fitter:
 
     def _dense_part(self) -> tuple[DensePart, DenseFit] | None:
         part = blend.dense_part(self) if self.settings.blend_ridge else None
-        return part and (part, part.fit([self.split(repeat) for repeat in range(self.settings.n_repeats)]))
+        if part is None:
+            return None
+        return part, part.fit([self.split(repeat) for repeat in range(self.settings.n_repeats)])
 
     @lazy
     def _candidates(self) -> list[Boosting]:

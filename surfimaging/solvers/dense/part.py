@@ -81,7 +81,7 @@ class DensePart:
         weights = self._evidence(rows).best_weights(rows @ problem.target[self.sample])
         matrix = None
         if len(self.sample) == len(problem.target):
-            matrix = sum(weight * kernel for weight, kernel in zip(weights, self.kernels, strict=True))
+            matrix = np.tensordot(weights, np.array(self.kernels), axes=1)
         splits = splits[: max(1, 2 * MOST_SUBJECTS // len(emphasis))]  # many subjects need few splits
         kernel = Kernel(features, weights / self.sizes, matrix)
         held_out = np.array([split == fold for split in splits for fold in range(split.max() + 1)])
