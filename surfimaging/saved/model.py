@@ -35,7 +35,8 @@ class ModelHeader(BaseModel):
     prevalence: Annotated[float, Field(gt=0, lt=1)] | None = None  # above it, the positive class is predicted
     score_range: tuple[float, float] | None
     interval_level: float
-    # By model; None if too few subjects bound the error. Version 1 has one width for everyone.
+    # By model; None if too few subjects bound the error. Version 1 has no margins, and gives everyone the
+    # half-width. Later versions note the typical one there.
     margins: dict[str, Margins | None] = {}
     half_widths: dict[str, Annotated[float, Field(ge=0)] | None] = {}
     confounds: ConfoundCoding | None

@@ -30,9 +30,14 @@ _OTHER_KINDS = {
 
 
 def save_model(model: SavedModel, path: Path) -> None:
+    typical = {
+        name: margins and float(np.median(np.add(margins.below, margins.above)) / 2)
+        for name, margins in model.header.margins.items()
+    }
+    header = model.header.model_copy(update={"half_widths": model.header.half_widths | typical})
     arrays = {
         "format_version": np.array(FORMAT_VERSION),
-        "header": np.frombuffer(model.header.model_dump_json().encode(), dtype=np.uint8),
+        "header": np.frombuffer(header.model_dump_json().encode(), dtype=np.uint8),
         "feature_scale": model.feature_scale,
         "mean_scan": model.mean_scan,
         **pack_pathways(model.pathways, model.mean_scan.shape),

@@ -64,14 +64,14 @@ def predict_manifest(
     saved = load_model(model_path)
     header, chosen = saved.header, saved.choose(model)
     if isinstance(manifest, Sequence) and not isinstance(manifest, str):
-        typed, names, source = _typed_confounds(header, confounds, site, len(manifest)), (), manifest[0]
+        typed, source = _typed_confounds(header, confounds, site, len(manifest)), manifest[0]
     elif confounds:
         raise InputError(
             "--confound goes with one scan file. With a manifest, its table holds the confounds."
         )
     else:
-        typed, names, source = None, own_confounds(header), manifest
-    recipe = recipe_of(header, model_path)
+        typed, source = None, manifest
+    recipe, names = recipe_of(header, model_path), () if typed else own_confounds(header)
     cohort = load_new_scans(
         manifest, recipe, names, cache=cache, n_jobs=resolve_jobs(n_jobs), progress=progress
     )

@@ -11,7 +11,7 @@ from surfimaging.cohort.load import Cohort, by_severity, load_new_scans
 from surfimaging.errors import Finding, InputError
 from surfimaging.evaluation.plan import People
 from surfimaging.formats.files import sha256
-from surfimaging.intervals import coverage_by_quarter
+from surfimaging.intervals import QuarterCoverage, coverage_by_quarter
 from surfimaging.progress import Progress, silent
 from surfimaging.report.tables import write_tsv
 from surfimaging.report.validation import CoreCheck, Validation, write_validation_page
@@ -96,7 +96,8 @@ def _validation(people: NewPeople, predictor: str, table: pd.DataFrame) -> Valid
     cohort, header = people.cohort, people.saved.header
     scoring, trained = Scoring(people, predictor, _units(cohort)), _training_scans(people.saved, cohort)
     table.insert(1, "observed", cohort.y)
-    coverage, quarters = np.nan, ()
+    coverage = np.nan
+    quarters: tuple[QuarterCoverage, ...] = ()
     if header.classes:
         table.insert(4, "observed_class", np.array(header.classes)[cohort.y.astype(int)])
     else:

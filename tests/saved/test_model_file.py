@@ -104,6 +104,7 @@ def test_sites_core_pathways_and_margins_work_out_as_by_hand(with_sites):
     assert model.contributions(scans, centres, model="core").tolist() == [[2 - 1.5], [8 - 1.5], [6 - 1.5]]
     assert model.predict(scans, centres, model="core").tolist() == [4 + 2 + 1, 4 + 8 - 1, 4 + 6]
     assert np.array(model.predict_interval(scans, centres, model="core"))[:, 2].tolist() == [10 - 4, 10 + 2]
+    assert model.header.half_widths["core"] == 3
 
 
 @pytest.mark.parametrize(

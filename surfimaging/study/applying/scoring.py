@@ -110,7 +110,7 @@ class Scoring:
 
     def core_checks(self) -> tuple[CoreCheck, ...]:
         saved, space, checks = self.people.saved, self.people.cohort.space, []
-        if not saved.core_pathways:
+        if saved.core_scale is None or not saved.core_pathways:
             return ()
         scans, linear = self.people.inputs.scans, saved.models["core"]
         scores = saved.pathway_scores(scans, "core")
