@@ -104,13 +104,16 @@ def _show_scores(results: "Results") -> None:
     from surfimaging.report.wording import adjustments, listed
     from surfimaging.results import interval_words
 
+    sites = "  Within sites" * bool(results.within_sites)
     error_name = "Brier" if results.classes else "RMSE"
-    say(f"\n{'Out of fold':<12}{results.measure:>7}  {'95% interval':<18}{error_name:>9}")
+    say(f"\n{'Out of fold':<12}{results.measure:>7}  {'95% interval':<18}{error_name:>9}{sites}")
     for name, score in results.scores.items():
         accuracy = results.accuracy(name)
         error = results.class_scores[name].brier if results.classes else score.rmse
         used = "  used by predict" if name == results.predictor else ""
-        say(f"{name:<12}{accuracy.value:>7.3f}  {interval_words(accuracy):<18}{error.value:>9.4g}{used}")
+        within = f"{results.within_sites[name].value:>14.3f}" if name in results.within_sites else ""
+        row = f"{name:<12}{accuracy.value:>7.3f}  {interval_words(accuracy):<18}{error.value:>9.4g}"
+        say(row + within + used)
     if known := adjustments(results):
         say(f"Every model but the mean also knows {listed(known)}; the row confounds knows nothing else.")
 

@@ -27,4 +27,5 @@ def test_the_summary_of_two_classes_gives_the_auc_and_counts_people_apart_from_s
     show_results(planted_core.class_results())
     said = capsys.readouterr().out
     assert said.startswith("60 scans of 40 people.")
+    assert "0.810  used by predict" in said  # within sites
     assert "ensemble      0.840  0.74 to 0.94" in said and "R²" not in said

@@ -115,7 +115,7 @@ def _doubt(core: CorePathwayResult) -> tuple[str, str]:
     if core.recurrence < RECURRENT:
         return (
             "held-out, but seldom found again",
-            "The effect was measured in the few people left out of those searches.",
+            "The effect was measured only in the people left out of those searches.",
         )
     return "", "The effect was measured in people left out of the search."
 

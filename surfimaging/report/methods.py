@@ -213,7 +213,7 @@ def _core(results: Results) -> list[str]:
                 "the people and at least 4)."
             )
         else:
-            sentences.append("Voxels that are dark in the mean image were not searched.")
+            sentences.append("Unless the images are signed maps, dark voxels were not searched.")
     sentences += [
         "Up to 5 pathways were admitted in turn, each by a permutation test of the largest evidence "
         "anywhere (199 shuffles of the residuals, so 0.005 is the smallest p). The search ran first with "

@@ -116,7 +116,7 @@ def _tiles(results: Results) -> list[tuple[str, str]]:
         alone = round(wording.ranked_accuracy(results, "confounds").value, 2)
         chance = wording.chance_level(results)  # the scans get no credit for how badly the confounds do
         tiles = [
-            (wording.decimal(whole), f"{measure} of scans with the confounds"),
+            (wording.decimal(whole), f"{measure}, scans with confounds"),
             (wording.decimal(alone), "of the confounds alone"),
             (wording.decimal(whole - max(alone, chance)), "added by the scans"),
         ]

@@ -28,7 +28,7 @@ def test_confounds_that_score_below_zero_do_not_inflate_what_the_scans_add(alone
     scores = {**results.scores, results.predictor: planted.score(0.5), "confounds": planted.score(alone)}
     words = words_for(replace(results, scores=scores))
     assert f"added by the scans {added}" in words
-    assert "R² of scans with the confounds 0.50" in words
+    assert "R², scans with confounds 0.50" in words
 
 
 def test_a_classification_is_reported_by_its_own_measures(report):

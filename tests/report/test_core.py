@@ -56,7 +56,7 @@ def test_a_sentence_says_what_where_which_way_how_much_and_how_sure():
         ({"effect": Estimate(-1.0, -1.5, -0.5)}, "do not confirm it"),
         ({"held_out": False}, "flatters it"),
         ({"effect": None}, "could not check it"),
-        ({"recurrence": 0.2}, "the few people"),
+        ({"recurrence": 0.2}, "only in the people left out"),
     ],
 )
 def test_an_effect_that_other_people_do_not_bear_out_is_not_stated_as_a_fact(change, words):

@@ -34,7 +34,9 @@ def plot_scores(results: Results) -> Figure:
     sheet = new_sheet(results, (HALF_WIDTH, 3.6), "Models on the same folds", pathways=False)
     rows = {}
     for name in wording.model_order(results):
-        label = short(wording.model_label(results, name), 44).replace(" + ", "\n+ ", 1)
+        label = (
+            short(wording.model_label(results, name), 44).replace(" + ", "\n+ ", 1).replace(" and ", "\nand ")
+        )
         rows[label] = results.accuracy(name), name in SAVED_MODELS
     draw_accuracies(sheet.panel((1.35, 0.4, 2.05, 2.75)), rows, results.measure)
     return sheet
