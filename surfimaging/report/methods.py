@@ -201,7 +201,9 @@ def _core(results: Results) -> list[str]:
             "each region its probability of belonging."
         ]
     else:
-        background = "lesion size" if results.settings.lesions else "overall intensity and contrast"
+        background = "lesion size"
+        if not results.settings.lesions:
+            background = "overall intensity (with the images’ first principal component, if it is widespread)"
         sentences = [
             f"A core pathway is a Gaussian blob of one sign. Allowing for {background}, its place and width "
             "were searched for by their Bayesian evidence, which also gave each voxel its probability of "

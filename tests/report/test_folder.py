@@ -8,7 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from surfimaging.estimators.core import FEWEST_LESIONS, MOST_PATHWAYS
+from surfimaging.estimators import background
+from surfimaging.estimators.core import MOST_PATHWAYS
 from surfimaging.evaluation.scores import INTERVAL_INFLATION, NULL_INFLATION
 from surfimaging.report.methods import methods_paragraphs, references
 from surfimaging.report.page import render_page
@@ -155,8 +156,8 @@ def test_the_methods_state_the_numbers_that_the_code_uses():
         f"({search.SHUFFLES} shuffles of the residuals, so {1 / (search.SHUFFLES + 1)} is the smallest p)",
         f"focal pathways (p ≤ {search.FOCAL_LEVEL})",
         f"diffuse signal (p ≤ {search.PEAK_LEVEL})",
-        f"if {FEWEST_LESIONS[1]} people had a lesion",
-        f"at least {FEWEST_LESIONS[0]})",
+        f"if {background._FEWEST_LESIONS[1]} people had a lesion",
+        f"at least {background._FEWEST_LESIONS[0]})",
     ):
         assert words in text
     assert ("variance was tripled" in text, "variance is twice" in text) == (
