@@ -6,22 +6,12 @@ import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from statistics import median
 
-from pipelines.benchmark_support import cohort_file
 from pipelines.resume import Record, TrialLog
-from pipelines.speed.data import write_dataset
+from pipelines.speed.data import write_dataset, write_study
 from pipelines.speed.process import adelie_python, run_watched
 from pipelines.speed.store import write_store
-
-SOOP_MANIFEST = """\
-[participants]
-table = {table}
-target = "nihss"
-
-[volumes]
-files = {files}
-kind = "lesion"
-"""
 
 
 class NotMeasured(Exception):
@@ -67,32 +57,37 @@ class Bench:
 
         return self._trial({"job": job, "data": "store", "threads": threads}, measure)
 
-    def help(self) -> Record:
-        def measure() -> Record:
-            runs = [run_watched([sys.executable, "-m", "surfimaging", "--help"]) for _ in range(5)]
-            return {"seconds": sorted(run.seconds for run in runs)[2]}
-
-        return self._trial({"job": "help"}, measure)
-
-    def run_soop(self, voxel_size: int | None, jobs: int) -> Record:
-        """`surfimaging run` from the raw files to the report, with an empty cache."""
+    def command(self, name: str, *arguments: str | Path) -> Record:
+        """The median of five calls of Python with these arguments."""
 
         def measure() -> Record:
-            folder = Path(tempfile.mkdtemp(dir=self.scratch))
-            table, files = (
-                cohort_file("soop/participants.tsv"),
-                cohort_file("soop/images/bwsr{id}_lesion.nii.gz"),
-            )
-            text = SOOP_MANIFEST.format(table=json.dumps(str(table)), files=json.dumps(str(files)))
-            (folder / "study.toml").write_text(text + (f"voxel_size = {voxel_size}\n" if voxel_size else ""))
-            arguments = ["run", f"{folder}/study.toml", "--out", f"{folder}/results", "--jobs", str(jobs)]
-            cache = {"SURFIMAGING_CACHE": str(folder / "cache")}
-            finished = run_watched([sys.executable, "-m", "surfimaging", *arguments], jobs, cache)
-            models = json.loads((folder / "results" / "metrics.json").read_text())["models"]
-            r2 = {name: scores["r2"] for name, scores in models.items()}
-            return {"seconds": finished.seconds, "private_bytes": finished.private_bytes, "r2": r2}
+            return {"seconds": median(run_watched([sys.executable, *arguments], 2).seconds for _ in range(5))}
 
-        return self._trial({"job": "run", "data": "soop", "voxel_size": voxel_size, "threads": jobs}, measure)
+        return self._trial({"job": name}, measure)
+
+    def run(self, study: str, *flags: str, jobs: int = 2, compiled: bool = True, times: int = 1) -> Record:
+        """`surfimaging run` from the raw files, with an empty cache of stores. The results stay in `out`."""
+
+        def measure() -> Record:
+            manifest, runs = write_study(study, self.scratch / study), []
+            command = [sys.executable, "-m", "surfimaging", "run", manifest, "--jobs", str(jobs), *flags]
+            while len(runs) < times:
+                with tempfile.TemporaryDirectory(dir=self.scratch) as empty:
+                    kernels = self.scratch / "numba" if compiled else Path(empty)
+                    before = set(kernels.rglob("*.nbc"))
+                    caches = {"SURFIMAGING_CACHE": empty, "NUMBA_CACHE_DIR": str(kernels)}
+                    finished = run_watched([*command, "--out", self.out / study, "--overwrite"], jobs, caches)
+                    if not compiled or set(kernels.rglob("*.nbc")) == before:  # else it paid for compiling
+                        runs.append(finished)
+            models = json.loads((self.out / study / "metrics.json").read_text())["models"]
+            return {
+                "seconds": median(run.seconds for run in runs),
+                "private_bytes": max(run.private_bytes for run in runs),
+                "r2": {name: scores["r2"] for name, scores in models.items()},
+            }
+
+        settings = {"job": "run", "data": study, "flags": flags, "threads": jobs, "compiled": compiled}
+        return self._trial(settings, measure)
 
     def _trial(self, settings: Record, measure: Callable[[], Record]) -> Record:
         if settings not in self.log or (self.redo and settings not in self._redone):

@@ -1,10 +1,11 @@
 """The sections of the speed benchmark. Each asks for its measurements and lays them out as a table."""
 
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 
-from pipelines.benchmark_support import markdown_table
+from pipelines.benchmark_support import cohort_file, markdown_table
 from pipelines.resume import Record
 from pipelines.speed.bench import Bench
 from pipelines.speed.data import simulated
@@ -13,6 +14,7 @@ from pipelines.speed.worker import FIXED_ALPHA
 LABELS = {
     "surf_fixed": f"`SURFRegressor(alpha={FIXED_ALPHA:g})`",
     "surf": "`SURFRegressor()`",
+    "core": '`SURFRegressor(procedure="core")`',
     "ensemble": "`SURFEnsembleRegressor()`",
     "adelie": "adelie `cv_grpnet`",
     "adelie_sparse": "adelie, given a sparse matrix",
@@ -20,12 +22,10 @@ LABELS = {
     "ridge": "`RidgeCV`",
     "spacenet": "`SpaceNetRegressor`",
 }
-EVERYWHERE = ("surf_fixed", "surf", "ensemble", "adelie", "ridge")
-CONTESTS = {
-    simulated(): (*EVERYWHERE, "lasso"),
-    "hcp200": (*EVERYWHERE, "lasso"),
-    "soop": (*EVERYWHERE, "adelie_sparse", "spacenet"),  # LassoCV alone would take many minutes
-}
+EVERYWHERE = ("surf_fixed", "surf", "core", "ensemble", "adelie", "ridge")
+CONNECTOMES = ("hcp200", "nki196", "abide_age")
+CONTESTS = (simulated(), *CONNECTOMES, "soop")
+SLOW_PEERS = {simulated(): ("lasso",), "hcp200": ("lasso",), "soop": ("adelie_sparse", "spacenet")}
 GROWTH = {
     "Subjects": {656 * times: simulated(n_subjects=656 * times) for times in (1, 3, 10)},
     "Edges": {n * (n - 1) // 2: simulated(n_regions=n) for n in (84, 145, 265)},
@@ -34,18 +34,24 @@ GROWTH = {
 
 def peers(bench: Bench) -> str:
     rows = []
-    for dataset, methods in CONTESTS.items():
-        yardstick = bench.fit("adelie", dataset)
-        for method in methods:
-            fit = bench.fit(method, dataset)
-            row = [dataset, LABELS[method]]
-            for state in ("warm", "cold"):
-                row += [_seconds(fit[state]), _ratio(yardstick[state] / fit[state])]
-            rows.append([*row, _memory(fit)])
-    header = ["Data", "Method", "Warm", "adelie ÷ warm", "Cold", "adelie ÷ cold", "Private memory"]
-    first_ever = bench.fit("surf", simulated(), compiled=False)["cold"]
-    note = f"\nThe first fit after installing, which compiles the kernels, takes {_seconds(first_ever)}.\n"
-    return markdown_table("One thread, against the peers", header, rows) + note
+    for method in EVERYWHERE:
+        fits = {dataset: bench.fit(method, dataset)["warm"] for dataset in CONTESTS}
+        ratios = {dataset: bench.fit("adelie", dataset)["warm"] / fit for dataset, fit in fits.items()}
+        mean = float(np.exp(np.mean([np.log(ratios[dataset]) for dataset in CONNECTOMES])))
+        cells = [f"{_seconds(fits[dataset])} ({_ratio(ratios[dataset])})" for dataset in CONTESTS]
+        rows.append([LABELS[method], *cells, _ratio(mean)])
+    header = ["Method", *CONTESTS, "Real connectomes, geometric mean"]
+    return markdown_table("One fit on one thread (times faster than adelie)", header, rows)
+
+
+def slow_peers(bench: Bench) -> str:
+    rows = [
+        [dataset, LABELS[method], _seconds(fit["warm"]), _memory(fit)]
+        for dataset, methods in SLOW_PEERS.items()
+        for method in methods
+        for fit in [bench.fit(method, dataset)]
+    ]
+    return markdown_table("Other peers", ["Data", "Method", "Warm", "Private memory"], rows)
 
 
 def threads(bench: Bench) -> str:
@@ -87,25 +93,54 @@ def store(bench: Bench) -> str:
     return markdown_table("656×240×175×176 on disk", ["Work", "Time", "In passes", "Private memory"], rows)
 
 
-def command(bench: Bench) -> str:
-    one, two = (bench.run_soop(4, jobs)["seconds"] for jobs in (1, 2))
-    return (
-        f"{_soop_run(bench, 4)}"
-        f"\nWith `--jobs 1` it takes {_seconds(one)}, {_ratio(one / two)} times as long.\n"
-        f"\n`surfimaging --help` answers in {_seconds(bench.help()['seconds'])}.\n"
-    )
+def commands(bench: Bench) -> str:
+    manifest = cohort_file("hcp200/study.toml") if bench.measuring else Path()
+    plain = bench.command("plain", "-m", "pipelines.speed.plain_script", manifest.parent)
+    timed = {
+        "The plain script": plain,
+        "`run`, the first after installing": bench.run("hcp200", compiled=False),
+        "`run`": bench.run("hcp200", times=3),
+        "`run` with 1,000 permutations": bench.run("hcp200-permuted"),
+    }
+    predict = [
+        bench.out / "hcp200" / "model.npz",
+        manifest,
+        "--out",
+        bench.scratch / "new.tsv",
+        "--overwrite",
+    ]
+    timed["`predict`"] = bench.command("predict", "-m", "surfimaging", "predict", *predict)
+    timed["`--help`"] = bench.command("help", "-m", "surfimaging", "--help")
+    rows = [
+        [name, _seconds(each["seconds"]), _ratio(each["seconds"] / plain["seconds"])]
+        for name, each in timed.items()
+    ]
+    return markdown_table("Whole commands on hcp200", ["Command", "Time", "In plain scripts"], rows)
+
+
+def soop(bench: Bench) -> str:
+    return _runs("SOOP at 4 mm", {f"`--jobs {jobs}`": bench.run("soop", jobs=jobs) for jobs in (2, 1)})
+
+
+def people(bench: Bench) -> str:
+    runs = {f"{count:,}": bench.run(simulated(count, 68), "--no-report") for count in (2000, 20_000)}
+    return _runs("Many people", runs)
 
 
 def full_resolution(bench: Bench) -> str:
-    return _soop_run(bench, None)
+    studies = {"100 people, 1,000 regions": simulated(100, 1000), "SOOP at 1 mm": "soop-1mm"}
+    return _runs("Large scans", {label: bench.run(study) for label, study in studies.items()})
 
 
-def _soop_run(bench: Bench, voxel_size: int | None) -> str:
-    run = bench.run_soop(voxel_size, jobs=2)
-    models = ("surf", "ensemble", "ridge")
-    header = ["Time", "Private memory", *(f"R², {model}" for model in models)]
-    row = [_seconds(run["seconds"]), _memory(run), *(f"{run['r2'][model]:.3f}" for model in models)]
-    return markdown_table(f"`surfimaging run --jobs 2` on SOOP at {voxel_size or 1} mm", header, [row])
+def _runs(title: str, runs: dict[str, Record]) -> str:
+    models = ("ensemble", "surf", "core", "ridge")
+    rows = [
+        [label, _seconds(run["seconds"]), _memory(run), *(f"{run['r2'][model]:.3f}" for model in models)]
+        for label, run in runs.items()
+    ]
+    return markdown_table(
+        title, ["Run", "Time", "Private memory", *(f"R², {model}" for model in models)], rows
+    )
 
 
 def _exponent(sizes: list[int], costs: list[float]) -> str:
@@ -126,5 +161,6 @@ def _memory(trial: Record) -> str:
 
 
 SECTIONS: dict[str, Callable[[Bench], str]] = {
-    section.__name__: section for section in (peers, threads, growth, store, command, full_resolution)
+    section.__name__: section
+    for section in (peers, slow_peers, threads, growth, store, commands, soop, people, full_resolution)
 }

@@ -103,6 +103,7 @@ def spacenet(data: Dataset, threads: int) -> Fitter:
 METHODS: dict[str, Callable[[Dataset, int], Fitter]] = {
     "surf_fixed": partial(surf, alpha=FIXED_ALPHA),
     "surf": surf,
+    "core": partial(surf, procedure="core"),
     "ensemble": partial(surf, estimator="SURFEnsembleRegressor"),
     "adelie": adelie,
     "adelie_sparse": partial(adelie, sparse=True),
@@ -120,7 +121,11 @@ def time_method(method: str, folder: Path, threads: int) -> Facts:
     set_up = time.perf_counter() - start - data.reading_seconds
     first, facts = timed(fit)
     later: list[float] = []
-    if first < SLOW_SECONDS or method in ("surf", "surf_fixed"):  # their first fit may hold the compilation
+    if first < SLOW_SECONDS or method in (
+        "surf",
+        "surf_fixed",
+        "core",
+    ):  # their first fit may hold the compilation
         while not later or (len(later) < MOST_FITS and sum(later) + later[-1] < ENOUGH_SECONDS):
             later.append(timed(fit)[0])
     return {"cold": set_up + first, "warm": median(later or [first]), **facts}
