@@ -9,6 +9,14 @@ from operator import add, sub
 import numpy as np
 
 
+def forward_steps(values: np.ndarray) -> tuple[slice, ...]:
+    """The index that makes an array run forwards in memory, and back again.
+
+    LAS files arrive reversed, and NumPy is several times slower on a reversed array.
+    """
+    return tuple(slice(None, None, -1 if stride < 0 else 1) for stride in values.strides)
+
+
 @dataclass(frozen=True)
 class Box:
     """The indices from `start` up to, but not including, `stop`. They may be negative."""
@@ -74,9 +82,8 @@ class CroppedScan:
 
     def trimmed(self) -> "CroppedScan":
         """The same array in the smallest box; a view."""
-        # Reducing is several times faster in the order of memory, and LAS files arrive reversed.
-        steps = [-1 if stride < 0 else 1 for stride in self.values.strides]
-        forwards = self.values[tuple(slice(None, None, step) for step in steps)]
+        steps = forward_steps(self.values)
+        forwards = self.values[steps]
         order = sorted(range(forwards.ndim), key=forwards.strides.__getitem__, reverse=True)
         used = forwards if forwards.dtype.kind == "u" else (forwards != 0).view(np.uint8)
         used, slices = used.transpose(order), [slice(0, 0)] * used.ndim
@@ -85,7 +92,9 @@ class CroppedScan:
             if not len(found):
                 return CroppedScan.at([0] * len(slices), self.values[tuple(slices)])
             first, stop, length = int(found[0]), int(found[-1]) + 1, len(used)
-            slices[axis] = slice(first, stop) if steps[axis] > 0 else slice(length - stop, length - first)
+            slices[axis] = (
+                slice(first, stop) if steps[axis].step > 0 else slice(length - stop, length - first)
+            )
             used = used[first:stop].max(axis=0)
         start = (corner + cut.start for corner, cut in zip(self.box.start, slices, strict=True))
         return CroppedScan.at(start, self.values[tuple(slices)])

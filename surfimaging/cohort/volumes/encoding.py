@@ -6,7 +6,7 @@ import numpy as np
 
 from surfimaging.atlas.labels import mni_brain_mask
 from surfimaging.cohort.recipe import VolumeRecipe
-from surfimaging.cohort.store.cropped_scans import Box, CroppedScan, ScanSummary
+from surfimaging.cohort.store.cropped_scans import Box, CroppedScan, ScanSummary, forward_steps
 from surfimaging.cohort.volumes.grids import Grid, Image, covering_box, lattice_for, native_grid, ras_voxels
 from surfimaging.cohort.volumes.resampling import Resampler, resample
 from surfimaging.errors import InputError
@@ -30,7 +30,8 @@ def _real_values(voxels: np.ndarray, header: Header) -> CroppedScan:
     patch = patch if header.intercept else patch.trimmed()
     with np.errstate(all="ignore"):
         if (header.slope, header.intercept) == (1, 0):
-            values = patch.values.astype(np.float32)
+            steps = forward_steps(patch.values)
+            values = patch.values[steps].astype(np.float32)[steps]
         else:
             values = (patch.values * np.float64(header.slope) + header.intercept).astype(np.float32)
     if stored.dtype.kind != "f" and not header.intercept and abs(header.slope) < 1e9:
@@ -139,7 +140,9 @@ class Encoder:
     def _thumbnail(self, patch: CroppedScan) -> np.ndarray:
         within = patch.box & self.view == patch.box
         coarse = (
-            self._to_coarse(patch) if within else resample(patch, np.linalg.solve(self.coarse, self.lattice))
+            self._to_coarse(patch, (0, 1, 2))
+            if within
+            else resample(patch, np.linalg.solve(self.coarse, self.lattice))
         )
         return coarse.on(self.coarse_box).ravel()
 
@@ -167,7 +170,8 @@ def _is_binary(values: np.ndarray) -> bool:
 
 def _as_lesion(patch: CroppedScan, remarks: list[str]) -> CroppedScan:
     """A mask with a maximum of 1, whether its file marks the lesion with 1 or with 255."""
-    values = patch.values
+    steps = forward_steps(patch.values)
+    values = patch.values[steps]
     if not values.size:
         return patch
     if values.min() < 0:
@@ -176,15 +180,17 @@ def _as_lesion(patch: CroppedScan, remarks: list[str]) -> CroppedScan:
     peak = values.max()
     if np.count_nonzero(values != 0) != np.count_nonzero(values == peak) and peak > 0:
         remarks.append("graded-lesion")
-    return CroppedScan(patch.box, values if peak in (0, 1) else values / peak)
+    return CroppedScan(patch.box, (values if peak in (0, 1) else values / peak)[steps])
 
 
 def _quantised(patch: CroppedScan, dtype: np.dtype) -> tuple[CroppedScan, float]:
     """Whole numbers that use the type's range, and the value of one step."""
-    peak = float(max(patch.values.max(initial=0), -patch.values.min(initial=0)))
+    steps = forward_steps(patch.values)
+    values = patch.values[steps]
+    peak = float(max(values.max(initial=0), -values.min(initial=0)))
     top = np.iinfo(dtype).max
     if peak < 1e-30:
         return CroppedScan.at((0, 0, 0), np.zeros((0, 0, 0), dtype)), 1.0
-    scaled = patch.values * np.float32(top / peak)
-    compact = CroppedScan(patch.box, np.rint(scaled, out=scaled).astype(dtype)).trimmed()
+    scaled = values * np.float32(top / peak)
+    compact = CroppedScan(patch.box, np.rint(scaled, out=scaled).astype(dtype)[steps]).trimmed()
     return CroppedScan(compact.box, np.ascontiguousarray(compact.values)), peak / top

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from surfimaging.cohort.store.cropped_scans import Box, CroppedScan
+from surfimaging.cohort.store.cropped_scans import Box, CroppedScan, forward_steps
 from surfimaging.cohort.volumes.grids import SLIVER, covering_box
 
 MOST_SAMPLES = 8  # a new voxel and axis, where the grids are tilted against each other
@@ -23,15 +23,15 @@ class Resampler:
             for axis, (start, stop) in enumerate(zip(source.start, source.stop, strict=True))
         ]
 
-    def __call__(self, patch: CroppedScan) -> CroppedScan:
-        """The result is float32."""
+    def __call__(self, patch: CroppedScan, axes: tuple[int, ...] = (2, 1, 0)) -> CroppedScan:
+        """The result is float32. It comes soonest if `axes` begins with the slowest axis in memory."""
         values, box = np.asarray(patch.values, np.float32), patch.box
         if not box.size:
             return CroppedScan(box, values)
         if self._shear * max(box.shape) > SLIVER:
             return _sampled(CroppedScan(box, values), self._mapping)
         corner = [0, 0, 0]
-        for axis in (2, 1, 0):  # files run slowest along the last axis
+        for axis in axes:
             corner[axis], values = self._axes[axis].of(values, axis, box.start[axis])
         return CroppedScan.at(corner, values)
 
@@ -61,11 +61,14 @@ class _AxisAverage:
         stop = max(math.ceil(self._edges[start + length]), first + 1)
         old, overlap = (table[first - self._first : stop - self._first] for table in self._tables())
         old = old - start
-        front = np.ascontiguousarray(values.swapaxes(axis, 2).T).take(old, axis=0, mode="clip")
+        overlap = overlap * ((old >= 0) & (old < length))
+        order = [axis, *sorted({0, 1, 2} - {axis}, key=lambda other: -abs(values.strides[other]))]
+        front = values.transpose(order)
+        steps = forward_steps(front)
+        taken = front[steps].take(old if front.strides[0] >= 0 else length - 1 - old, 0, mode="clip")
         # einsum adds in a fixed order, unlike BLAS, so the result does not depend on the number of threads.
-        return first, np.einsum("nk,nkab->nab", overlap * ((old >= 0) & (old < length)), front).T.swapaxes(
-            axis, 2
-        )
+        averages = np.einsum("nk,nkab->nab", overlap, taken)[:, *steps[1:]]
+        return first, averages.transpose([order.index(each) for each in range(3)])
 
     def _make_tables(self) -> tuple[np.ndarray, np.ndarray]:
         """For each new voxel, the old ones that it overlaps, and by how much."""

@@ -18,13 +18,15 @@ from surfimaging.formats.image_files.header import (
 from surfimaging.formats.interface import Format
 
 SIZE_1, SIZE_2 = 348, 540
-DESCRIPTIONS_1 = slice(124, 252)  # cal_max to aux_file, which say nothing of the voxels' place
+# What differs among a cohort's files and does not bear on the voxels: pixdim[4:], and cal_max to aux_file.
+INCIDENTAL_1 = (slice(92, 108), slice(124, 252))
 SPACES = {3: "other", 4: "mni", 5: "other"}  # Talairach, MNI152, another template
 
 
 def read_1(path: Path) -> Header:
     block = bytearray(header_block(path, SIZE_1))
-    block[DESCRIPTIONS_1] = bytes(len(block[DESCRIPTIONS_1]))
+    for fields in INCIDENTAL_1:
+        block[fields] = bytes(fields.stop - fields.start)
     return _header(path, bytes(block))
 
 
