@@ -114,7 +114,7 @@ def _holds_its_scans(stored: Stored) -> bool:
         n_unexplained = np.count_nonzero(values)
         for subject, summary in enumerate(summaries):
             if (part := summary.box & slab).size:
-                own = np.ascontiguousarray(values[(*part.within(slab), subject)])
+                own = np.ascontiguousarray(values[part.within(slab)][..., subject])
                 digests[subject].update(own.data)
                 n_unexplained -= np.count_nonzero(own)
         if n_unexplained:

@@ -57,7 +57,7 @@ def _match_stack(header: Header, manifest: Manifest, roster: Roster, ledger: Led
     if header.n_volumes != roster.table_length:
         raise InputError(
             f"{header.path} holds {count(header.n_volumes, 'volume')}, but {table} has "
-            f"{count(roster.table_length, 'row')}. A stack follows the table's rows one to one."
+            f"{count(roster.table_length or 0, 'row')}. A stack follows the table's rows one to one."
         )
     ledger.note(
         "stack-order",

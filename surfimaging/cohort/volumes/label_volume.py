@@ -42,7 +42,8 @@ class _Labels:
                 "maximum-probability version, which has one label in each voxel."
             )
         if self.header.doubt:
-            raise InputError(f"In {path}, {DOUBTS[self.header.doubt].partition('. ')[0]}. Repair its header.")
+            cause = DOUBTS[self.header.doubt].partition(". ")[0]
+            raise InputError(f"In {path}, {cause}. Repair its header, with fslorient for instance.")
         self.grid, patch = ras_grid(self.header.shape, self.header.affine), read_patch(self.header)
         self.shape, self.voxels = patch.box.shape, np.nonzero(patch.values)
         self.affine = self.grid.affine @ from_matvec(np.eye(3), patch.box.start)
