@@ -15,6 +15,7 @@ nav:
   - Tutorial: tutorial.md
   - Guide:
       - Inputs: guide/inputs.md
+      - Volumes: guide/volumes.md
       - Atlases: guide/atlases.md
       - Visits: guide/visits.md
       - Sites: guide/sites.md
@@ -31,6 +32,8 @@ nav:
       - Saved model: reference/saved-model.md
       - Python: reference/python.md
       - Method: reference/method.md
+      - Core pathways: reference/core-pathways.md
+      - Ensemble: reference/ensemble.md
       - Baselines: reference/baselines.md
       - Layout: reference/layout.md
   - Evidence:

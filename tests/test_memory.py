@@ -8,6 +8,7 @@ import pytest
 
 from surfimaging import InputError, memory
 from surfimaging.baselines import CPMRegressor
+from surfimaging.evaluation.plan import People
 from surfimaging.memory import available_memory, total_memory
 from surfimaging.study.threads import run_in_threads
 
@@ -90,9 +91,10 @@ def test_a_slurm_job_without_control_groups_has_what_it_asked_for(monkeypatch, v
     assert total_memory() == gib * GIB > available_memory() > 0
 
 
-def problem(compare):
+def problem(compare, sites=None):
     scans = np.broadcast_to(np.float32(0), (100, 1000, 1000))
-    return SimpleNamespace(scans=scans, people=range(100), plan=SimpleNamespace(compare=compare))
+    people = People(y=np.zeros(100), sites=sites)
+    return SimpleNamespace(scans=scans, people=people, lesions=False, plan=SimpleNamespace(compare=compare))
 
 
 def test_the_compared_methods_are_refused_in_a_container_that_they_would_outgrow(system):
@@ -103,8 +105,9 @@ def test_the_compared_methods_are_refused_in_a_container_that_they_would_outgrow
         CPMRegressor().fit(problem([]).scans, np.arange(100))
 
 
-def test_fits_run_one_at_a_time_in_a_container_with_room_for_one(system):
+@pytest.mark.parametrize(("sites", "limit"), [(None, GIB // 4), (np.array(["a", "b"] * 50), GIB)])
+def test_fits_run_one_at_a_time_in_a_container_with_room_for_one(system, sites, limit):
     task = SimpleNamespace(name="fit", run=lambda problem: threading.current_thread())
-    assert dict(run_in_threads(problem([]), [task], n_jobs=4))["fit"] is not threading.current_thread()
-    system(2, "/", {"memory.max": GIB // 4})
-    assert dict(run_in_threads(problem([]), [task], n_jobs=4))["fit"] is threading.current_thread()
+    assert dict(run_in_threads(problem([], sites), [task], n_jobs=4))["fit"] is not threading.current_thread()
+    system(2, "/", {"memory.max": limit})
+    assert dict(run_in_threads(problem([], sites), [task], n_jobs=4))["fit"] is threading.current_thread()

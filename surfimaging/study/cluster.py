@@ -23,7 +23,8 @@ from surfimaging.errors import InputError
 from surfimaging.evaluation.packing import Outcome
 from surfimaging.evaluation.tasks import StudyProblem, Task
 from surfimaging.study.checkpoints import fitting_code_digest
-from surfimaging.study.cluster_memory import NannyHeadroom, WorkerHeadroom
+from surfimaging.study.cluster_memory import MappedBytes, NannyHeadroom, WorkerHeadroom
+from surfimaging.study.threads import harmonised_bytes
 from surfimaging.tensor import CompactTensor
 
 POLL_SECONDS = 2.0
@@ -86,8 +87,8 @@ def run_on_cluster(
     name = "surfimaging-" + hashlib.sha256(bytes(work)).hexdigest()[:24]
     plugins: dict[str, WorkerPlugin | NannyPlugin] = {name: ProblemPlugin(problem)}
     if isinstance(problem.scans, CompactTensor) and problem.scans.path is not None:
-        size = problem.scans.data.nbytes
-        plugins |= {f"{name}-worker": WorkerHeadroom(size), f"{name}-nanny": NannyHeadroom(size)}
+        mapped = MappedBytes(problem.scans.data.nbytes, harmonised_bytes(problem))
+        plugins |= {f"{name}-worker": WorkerHeadroom(mapped), f"{name}-nanny": NannyHeadroom(mapped)}
     try:
         with _registered(client, plugins):
             for future in _as_finished(client, client.map(fit, tasks, plugin=name, pure=False)):

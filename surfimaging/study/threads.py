@@ -31,9 +31,15 @@ def resolve_jobs(n_jobs: int | None) -> int:
     return int(joblib.effective_n_jobs(-1 if n_jobs is None else n_jobs))
 
 
+def harmonised_bytes(problem: StudyProblem) -> int:
+    """A fit's own float32 copy of the scans, free of their sites. A store's copy is a mapped file too."""
+    return 0 if problem.people.sites is None or problem.lesions else 4 * math.prod(problem.scans.shape)
+
+
 def _bytes_per_fit(problem: StudyProblem) -> int:
     copies = _BASELINE_BYTES_PER_VALUE * len(problem.people) if problem.plan.compare else 0
-    return math.prod(problem.scans.shape[1:]) * (_BYTES_PER_FEATURE + copies)
+    harmonised = 0 if getattr(problem.scans, "path", None) else harmonised_bytes(problem)
+    return math.prod(problem.scans.shape[1:]) * (_BYTES_PER_FEATURE + copies) + harmonised
 
 
 def run_in_threads(

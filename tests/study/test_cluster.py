@@ -89,7 +89,8 @@ def test_an_address_without_a_scheduler_is_bad_input(manifest, tmp_path):
 def outcomes(client, functions, work, scans=None):
     """Run functions of the problem as if they were fits."""
     tasks = [SimpleNamespace(name=str(number), run=run) for number, run in enumerate(functions)]
-    return cluster.run_on_cluster(SimpleNamespace(scans=scans), tasks, client, work)
+    problem = SimpleNamespace(scans=scans, people=SimpleNamespace(sites=None))
+    return cluster.run_on_cluster(problem, tasks, client, work)
 
 
 def test_a_workers_limit_holds_for_its_own_memory_and_not_for_the_mapped_store(tmp_path):
