@@ -112,6 +112,7 @@ def nilearn_tangent(matrices: np.ndarray, train: np.ndarray) -> np.ndarray:
     spectra, vectors = np.linalg.eigh(values)
     spectra = (1 - TANGENT_SHRINKAGE) * np.maximum(spectra, 0) + TANGENT_SHRINKAGE
     definite = (vectors * spectra[:, None]) @ vectors.swapaxes(1, 2)
+    definite = (definite + definite.swapaxes(1, 2)) / 2  # nilearn allows no rounding error
     measure = ConnectivityMeasure(GivenCovariance(), kind="tangent", standardize=False)
     return measure.fit(list(definite[train])).transform(list(definite))
 

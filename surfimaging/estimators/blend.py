@@ -56,7 +56,9 @@ def blended(
 ) -> ScanModel:
     problem, scans, unit = training.problem, training.scans, training.unit
     residuals = without_covariates(problem, np.array([choice.residuals for choice in choices]))
-    share = 1.0 if dense is None else pathways_share(dense[1], residuals[: len(dense[1].residuals)])
+    # A lesion harms by where it lies, so the pathways start level. Other signals are mostly diffuse.
+    expected = 0.5 if scans.bases and not z_scored else 0.0
+    share = 1.0 if dense is None else pathways_share(dense[1], residuals[: len(dense[1].residuals)], expected)
     members = share * problem.share_edges(tuned.mean_weights(problem, choices))
     if z_scored and not scans.bases:
         # A rank-one term covers edges that a handful of people have, whose z-scores are huge for the next.

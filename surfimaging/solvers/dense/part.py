@@ -103,17 +103,17 @@ def without_covariates(problem: Problem, rows: np.ndarray) -> np.ndarray:
     return rows - (rows @ basis) @ basis.T
 
 
-def pathways_share(dense: DenseFit, residuals: np.ndarray) -> float:
+def pathways_share(dense: DenseFit, residuals: np.ndarray, expected: float) -> float:
     """The weight of the fold models, whose out-of-fold `residuals` these are, in a blend with the dense part.
 
     It is the posterior mean. Validation flatters them, since it chose each λ and the rounds. So the prior
-    holds their weight near zero, but for a small chance that it is anything: only a clear gain takes that up.
+    holds their weight near the `expected`, but for a small chance that it is anything.
     """
     difference = dense.residuals - residuals
     along, spread = (np.mean((each * difference) @ dense.emphasis) for each in (dense.residuals, difference))
     noise = max(min(dense.error, float(np.mean(residuals**2))), 1e-12)
     shares = np.linspace(-1, 1, 201)
-    near_zero = np.exp(-((shares / _SHARE_SD) ** 2) / 2) / (_SHARE_SD * np.sqrt(2 * np.pi))
-    prior = (1 - _FOCAL_CHANCE) * near_zero + _FOCAL_CHANCE * (shares >= 0)
+    near = np.exp(-(((shares - expected) / _SHARE_SD) ** 2) / 2) / (_SHARE_SD * np.sqrt(2 * np.pi))
+    prior = (1 - _FOCAL_CHANCE) * near + _FOCAL_CHANCE * (shares >= 0)
     posterior = softmax(np.log(prior) + (shares * along - shares**2 * spread / 2) / noise)
     return max(float(shares @ posterior), 0.0)
