@@ -79,12 +79,14 @@ def jackknife_auc(y: np.ndarray, scores: np.ndarray, units: np.ndarray, blocks: 
     aucs = []
     for values, block in zip(np.round(scores, _DECIMALS), np.broadcast_to(blocks, scores.shape), strict=True):
         ranks, codes = (np.unique(labels, return_inverse=True)[1] for labels in (values, block))
-        each, inside = _pairs_of(y, ranks, codes), _pairs_of(y, ranks, codes * len(y) + units)
+        # A block's pairs grow with its size squared. Undivided, the largest site would set the figure.
+        sizes = np.bincount(codes)[codes]
+        each, inside = (_pairs_of(y, ranks, among) / sizes for among in (codes, codes * len(y) + units))
         # A pair inside a group is counted at both of its members, but leaves only once.
         lost = np.array([np.bincount(units, row) for row in each - inside / 2])
         total = each.sum(axis=1, keepdims=True) / 2
         ordered, pairs = np.hstack([total, total - lost])
-        aucs.append(np.where(pairs > 0, ordered / np.maximum(pairs, 1), 0.5))
+        aucs.append(np.where(pairs > 1e-9, np.round(ordered / np.maximum(pairs, 1e-9), _DECIMALS), 0.5))
     return np.mean(aucs, axis=0)
 
 

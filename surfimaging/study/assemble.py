@@ -143,7 +143,7 @@ def _settings(cohort: Cohort, problem: StudyProblem, evaluation: Evaluation) -> 
     site, confounds = cohort.manifest.participants.site, problem.people.confounds
     return Settings(
         preprocessing=cohort.preprocessing,
-        procedure=fitting.procedure,
+        procedure=cohort.manifest.model.procedure,
         scaling=fitting.scaling,
         smoothness=fitting.fwhm,
         inner_folds=fitting.cv,

@@ -43,8 +43,9 @@ def test_the_jackknife_equals_counting_the_pairs_without_each_group(seed, n_bloc
     units = rng.permutation(np.arange(24) % n_units)
     pairs, order = (y[:, None] > y) & (blocks[:, None] == blocks), (np.sign(values[:, None] - values) + 1) / 2
     kept = [pairs & np.outer(units != unit, units != unit) for unit in range(-1, n_units)]
-    expected = [order[each].mean() if each.any() else 0.5 for each in kept]
-    np.testing.assert_allclose(jackknife_auc(y, values[None] / 5, units, blocks), expected)
+    weights = np.ones((24, 1)) / np.bincount(blocks)[blocks]
+    expected = [np.average(order[each], weights=weights[each]) if each.any() else 0.5 for each in kept]
+    np.testing.assert_allclose(jackknife_auc(y, values[None] / 5, units, blocks), expected, atol=1e-9)
 
 
 def test_the_interval_of_a_fixed_model_covers_its_true_auc():
