@@ -1,5 +1,6 @@
 """What each earlier release offered and wrote, as `record.py` recorded it, against today's code."""
 
+import ast
 import json
 import pickle
 import re
@@ -38,6 +39,15 @@ def unnumbered(names):
     return {re.sub(r"pathway_\d+", "pathway_N", name) for name in names}
 
 
+def is_accepted_choice(line, manifest):
+    """A key whose choices a function checks has none in the schema, so the choice is tried."""
+    if not (choice := re.fullmatch(r"manifest\.(\w+)\.(\w+) = (.+)", line)):
+        return False
+    section, key, value = getattr(manifest, choice[1]), choice[2], ast.literal_eval(choice[3])
+    changed = type(section).model_validate(section.model_dump(exclude_unset=True) | {key: value})
+    return getattr(changed, key) == value
+
+
 @pytest.fixture(scope="module", params=MANIFESTS)
 def study(request, tmp_path_factory):
     """Today's run, over the first release's results and beside every release's unfinished fits."""
@@ -53,7 +63,9 @@ def study(request, tmp_path_factory):
 @each_release
 def test_every_name_argument_flag_and_manifest_key_is_still_there(release, tmp_path):
     promised = set((release / "interface.txt").read_text(encoding="utf-8").splitlines())
-    assert promised - interface(write_study("connectomes", tmp_path)) == set()
+    path = write_study("connectomes", tmp_path)
+    unlisted = promised - interface(path)
+    assert {line for line in unlisted if not is_accepted_choice(line, load_cohort(path).manifest)} == set()
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
