@@ -25,6 +25,7 @@ RIDGE_PENALTIES = np.geomspace(1e-5, 1e4, 55)  # times the number of features
 LOGISTIC_PENALTIES = np.geomspace(1e-6, 1e2, 17)  # likewise
 CPM_THRESHOLDS = (1e-40, 1e-30, 1e-20, 1e-15, 1e-11, 1e-8, 1e-6, 1e-4, 1e-3, 0.005, 0.01, 0.05, 0.1, 0.3, 1.0)
 TANGENT_SHRINKAGE = 0.1  # towards the identity, in place of the Ledoit-Wolf estimate that needs time series
+TANGENT_REFERENCE_SUBJECTS = 125  # at most: the geometric mean takes up to 30 passes over them
 SMOOTHING_FWHM = 12.0  # mm
 SCREENING_PERCENTILES = (20, 100)  # nilearn's default, and no screening
 CP_RANK = 4  # the penalty empties the components that are not needed
@@ -114,7 +115,8 @@ def nilearn_tangent(matrices: np.ndarray, train: np.ndarray) -> np.ndarray:
     definite = (vectors * spectra[:, None]) @ vectors.swapaxes(1, 2)
     definite = (definite + definite.swapaxes(1, 2)) / 2  # nilearn allows no rounding error
     measure = ConnectivityMeasure(GivenCovariance(), kind="tangent", standardize=False)
-    return measure.fit(list(definite[train])).transform(list(definite))
+    reference = train[:: -(-len(train) // TANGENT_REFERENCE_SUBJECTS)]
+    return measure.fit(list(definite[reference])).transform(list(definite))
 
 
 def tangent_ridge(task: Task, train: np.ndarray, test: np.ndarray) -> Fit:
