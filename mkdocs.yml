@@ -38,6 +38,8 @@ nav:
       - Layout: reference/layout.md
   - Evidence:
       - Accuracy: evidence/accuracy.md
+      - Finding pathways: evidence/finding.md
+      - Calibration: evidence/calibration.md
       - Intervals: evidence/intervals.md
       - Sites: evidence/sites.md
       - Speed: evidence/speed.md
