@@ -33,7 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--cases", nargs="+", help="as the tables name them")
     parser.add_argument("--methods", nargs="+", help="as the tables name them")
     parser.add_argument("--trials", type=int, help="of each case")
-    parser.add_argument("--first-seed", type=int, default=1000, help="the method was developed on lower ones")
+    parser.add_argument("--first-seed", type=int, default=2000, help="the method was developed on lower ones")
     add_common_options(parser, "finding")
     options = parser.parse_args(arguments)
     try:

@@ -133,7 +133,8 @@ def _pathway_sizes(
     alone, target = beyond(training.covariates, scores), beyond(training.covariates, training.y)
     correlations = alone @ target / np.maximum(np.linalg.norm(alone, axis=1) * np.linalg.norm(target), 1e-300)
     focal, sizes = np.array([each.focal for each in admitted], bool), np.zeros(len(scores))
-    placed = [min(chances.max() for chances in each.described.probabilities) > 0.5 for each in admitted]
+    # One sure end is enough: all edges of a hub may rise together, and then any few of them will do.
+    placed = [max(chances.max() for chances in each.described.probabilities[:2]) > 0.5 for each in admitted]
     kept = np.array(placed, bool) & (focal | (correlations * np.sqrt(len(target)) > _ON_ITS_OWN))
     if not kept.any():
         return sizes

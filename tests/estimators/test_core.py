@@ -228,3 +228,13 @@ def test_an_image_gives_a_blob_for_a_place_and_none_for_its_brightness(order):
     y = brightness - z_scored(noise[:, distances <= 10].sum(axis=1)) + 0.5 * rng.standard_normal(150)
     (pathway,) = core(X, y, voxel_size=VOXEL).pathways_
     assert distances.flat[pathway.dense().argmin()] <= 8
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_hub_whose_edges_all_follow_the_score_is_named(seed):
+    rng = np.random.default_rng(seed)
+    X, y = edge_deviations(48, 60, rng), rng.standard_normal(48)
+    X[:, 7] += 1.5 * y[:, None] * (np.arange(60) != 7)
+    X[:, :, 7] = X[:, 7]
+    first = core(X, y).pathways_[0]
+    assert sum(first.probabilities)[7] > 0.8

@@ -15,7 +15,7 @@ _QUICK_SEEDS, _THOROUGH_SEEDS = 12, 48
 _HINTS_CLIMBED = 3
 # In noise, growing from the best feature and climbing from there add less evidence than these.
 _GROWTH_GAIN, _CLIMB_GAIN = 10.0, 5.0
-_SWEEPS = 300
+_SWEEPS = 1000
 # Members may weigh a little more or less than one another, so that an uneven pathway is still one pathway.
 _LEVELS, _LEVEL_PRIORS = (0.0, 0.6, 1.0, 1.5), (1.0, 0.25, 0.5, 0.25)
 # A diffuse signal would let a peak grow without end. Peaks stop where all pathways cover this share.

@@ -13,12 +13,13 @@ from surfimaging.solvers.dense.kernel import sample_of
 SHUFFLES = 199
 # Noise gets two chances, and together they stay within 5%. A peak's level is the stricter, since the highest
 # point of a diffuse signal owes much to luck, and a peak must turn up again in other people.
-FOCAL_LEVEL, PEAK_LEVEL = 0.03, 0.01
+FOCAL_LEVEL, PEAK_LEVEL = 0.025, 0.01
 # Whitening takes n×n matrices, so a larger cohort is judged focal on a sample.
 MOST_WHITENED = 2000
 _BATCHES = (24, 48, 127)  # of shuffles; a test that has failed stops early
 _STRATUM = 16
 _REWHITENINGS = 3
+_LIKELY = 1.0  # the evidence from which a pathway is set apart from the diffuse signal
 _MARGIN = 3.0  # the log evidence by which a later scaling must beat the first
 _FEWEST_COORDINATES = 8
 
@@ -82,7 +83,7 @@ class Search:
             likely = []
             while len(likely) < limit and (residual := self._residual(likely)) is not None:
                 candidate = self.finder.propose(residual)
-                if candidate is None or candidate.evidence < 0:
+                if candidate is None or candidate.evidence < _LIKELY:
                     break
                 likely.append(candidate)
             weights, evidence = self.frame.whitening(self.plain_target, self._scores(likely) / self.weights)
@@ -99,7 +100,7 @@ class Search:
             if residual is None or not (focal or self.finder.confine(taken)):
                 break
             p_value = self._test(residual, level)
-            if p_value > level or (candidate := self.finder.propose(residual)) is None:
+            if p_value == 1.0 or (candidate := self.finder.propose(residual)) is None:
                 break
             taken.append(self.finder.refine(candidate, residual))
             tests.append((residual, p_value))
@@ -133,14 +134,14 @@ class Search:
         return (residual / length).astype(np.float32) if length > 1e-2 * np.linalg.norm(target) else None
 
     def _test(self, residual: np.ndarray, level: float) -> float:
-        """The share of shuffled residuals in which the same search finds as much evidence."""
+        """The share of shuffles in which the same search finds as much evidence; 1 if over `level`."""
         observed = float(self.finder.strongest(residual[None], -np.inf)[0])
         by_subject, as_strong = self.frame.to_subjects(residual), 1
         for batch in range(len(_BATCHES)):
             shuffled = self.frame.rotate(by_subject[self._shuffle(batch)])
             shuffled /= np.maximum(np.linalg.norm(shuffled, axis=1, keepdims=True), 1e-12)
             as_strong += int(np.count_nonzero(self.finder.strongest(shuffled, observed) >= observed - 1e-3))
-            if as_strong / (SHUFFLES + 1) > level:
+            if as_strong / (SHUFFLES + 1) > level + 1e-9:
                 return 1.0
         return as_strong / (SHUFFLES + 1)
 
