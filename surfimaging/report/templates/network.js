@@ -31,10 +31,11 @@ function drawCortex(context, project) {
 
 function drawEdges(context, places) {
   context.lineCap = "round";
+  const boldest = Math.min(4, 80 / layer.edges.length);
   for (const [a, b, weight] of layer.edges) {
     context.globalAlpha = pointed === null || pointed === a || pointed === b ? 1 : 0.12;
     context.strokeStyle = `rgb(${colourOf(weight, layer.limit)})`;
-    context.lineWidth = 1.2 + 4 * Math.min(1, Math.abs(weight) / layer.limit);
+    context.lineWidth = 1.2 + boldest * Math.min(1, Math.abs(weight) / layer.limit);
     context.beginPath();
     context.moveTo(...places[a]);
     context.lineTo(...places[b]);
