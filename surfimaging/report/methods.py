@@ -219,7 +219,7 @@ def _core(results: Results) -> list[str]:
     sentences += [
         "Up to 5 pathways were admitted in turn, each by a permutation test of the largest evidence "
         "anywhere (199 shuffles of the residuals, so 0.005 is the smallest p). The search ran first with "
-        "the diffuse signal whitened away, which gives focal pathways (p ≤ 0.03), and then without, which "
+        "the diffuse signal whitened away, which gives focal pathways (p ≤ 0.025), and then without, which "
         "gives peaks of a diffuse signal (p ≤ 0.01). For prediction, their weights were shrunk for having "
         "been chosen.",
         f"On all scans, the search admitted {counted(len(results.core_pathways), 'pathway')}.",

@@ -44,9 +44,8 @@ def test_in_matrices_of_each_order(tmp_path, order):
     assert region["weight"] > 0
     edge = read_tsv(results.folder / "edges.tsv").iloc[0]
     assert "Left-Hippocampus" in (edge["region_a"], edge["region_b"])
-    # A whole row is no compact pathway, so the search may admit none; but none may lie elsewhere.
-    for core in read_tsv(results.folder / "core_edges.tsv").itertuples():
-        assert "Left-Hippocampus" in (core.region_a, core.region_b) and core.weight > 0
+    core = read_tsv(results.folder / "core_regions.tsv").iloc[0]
+    assert core["region"] == "Left-Hippocampus" and core["weight"] > 0 and core["probability"] > 0.8
 
 
 def test_matrices_in_another_order_than_declared_stop_the_run_unless_overridden(tmp_path):
