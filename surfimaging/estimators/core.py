@@ -133,9 +133,9 @@ def _pathway_sizes(
     alone, target = beyond(training.covariates, scores), beyond(training.covariates, training.y)
     correlations = alone @ target / np.maximum(np.linalg.norm(alone, axis=1) * np.linalg.norm(target), 1e-300)
     focal, sizes = np.array([each.focal for each in admitted], bool), np.zeros(len(scores))
-    # One sure end is enough: all edges of a hub may rise together, and then any few of them will do.
-    placed = [max(chances.max() for chances in each.described.probabilities[:2]) > 0.5 for each in admitted]
-    kept = np.array(placed, bool) & (focal | (correlations * np.sqrt(len(target)) > _ON_ITS_OWN))
+    kept = np.array([_has_a_place(each) for each in admitted], bool) & (
+        focal | (correlations * np.sqrt(len(target)) > _ON_ITS_OWN)
+    )
     if not kept.any():
         return sizes
     known = np.column_stack([training.covariates, background.scores.T])
@@ -145,6 +145,12 @@ def _pathway_sizes(
     t_squared = np.sum((sizes[:, None] * free) ** 2, axis=1) * len(target) / max(error**2, 1e-300)
     luck = -2 * np.array([each.described.log_prior for each in admitted]) / np.maximum(t_squared, 1e-12)
     return sizes * np.maximum(1 - np.where(focal, luck**2, luck), _LEAST_KEPT)
+
+
+def _has_a_place(admitted: Admitted) -> bool:
+    """One sure end is enough: all edges of a hub may rise together, and then any few of them will do."""
+    ends = zip(admitted.described.factors[:2], admitted.described.probabilities[:2], strict=True)
+    return any(chances[factor > 0].max() > 0.5 for factor, chances in ends)
 
 
 def _sized(shape: Pathway, size: float, admitted: Admitted, training: ScanProblem) -> CorePathway:
