@@ -87,6 +87,7 @@ def _work(
         path.write_bytes(mutant.content)
         signal.setitimer(signal.ITIMER_PROF, MOST_SECONDS)
         refusal, fault = _execute(mutant, path)
+        signal.setitimer(signal.ITIMER_PROF, 0)
         sender.send((not refusal and not fault, fault, mutant.content if fault else b""))
         # A file that is accepted, or refused in a new way, leads further into the parser.
         if refusal not in seen or (not refusal and rng.random() < 0.02):

@@ -128,7 +128,7 @@ def last(matrices: np.ndarray) -> np.ndarray:
 
 def save_hdf5(path: Path, matrices: np.ndarray) -> None:
     with h5py.File(path, "w") as file:
-        file["fc"], file["subject"] = matrices[::-1], people(matrices)
+        file["fc"], file["subject"] = matrices[::-1], np.array(people(matrices), "S")
 
 
 FORMS: dict[str, tuple[Save, dict[str, str]]] = {

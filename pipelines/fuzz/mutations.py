@@ -61,8 +61,8 @@ def mutated(content: bytes, rng: Random) -> bytes:
         except Exception:  # an earlier mutation broke the archive, in one of many ways
             pass
     for _ in range(rng.choice((1, 1, 1, 2, 3, 8))):
-        content = rng.choice(MUTATIONS)(content or b" ", rng)
-    return content[:MOST_BYTES]
+        content = rng.choice(MUTATIONS)(content or b" ", rng)[:MOST_BYTES]
+    return content
 
 
 def _in_archive(content: bytes, rng: Random) -> bytes:

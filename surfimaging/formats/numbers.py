@@ -11,7 +11,7 @@ Decimal = Literal[".", ","]
 MISSING = frozenset(
     {"", "n/a", "na", "n.a.", "nan", "-nan", "<na>", "null", "#n/a", "#null!", ".", "-", "–", "—"}
 )
-PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII)
+PLAIN = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII)
 # What a number looks like when the other sign groups its thousands.
 GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, \u00a0\u202f'’]\d{3})+(\.\d*)?"),

@@ -1,5 +1,6 @@
 """model.npz: a saved model as plain arrays and one JSON header."""
 
+import math
 import os
 from pathlib import Path
 
@@ -121,6 +122,12 @@ def _read(archive: NpzFile) -> SavedModel:
 
 
 def _plain_array(archive: NpzFile, name: str) -> np.ndarray:
+    assert archive.zip is not None
+    with archive.zip.open(f"{name}.npy") as member:  # NumPy takes the memory that a header claims
+        np.lib.format.read_magic(member)
+        shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+    if math.prod(shape) * dtype.itemsize > archive.zip.getinfo(f"{name}.npy").file_size:
+        raise ValueError(f"{name} is cut off")
     array, kind = np.asarray(archive[name]), _OTHER_KINDS.get(name, "f")
     if array.dtype.kind != kind or (kind == "f" and not np.isfinite(array).all()):
         raise ValueError(f"{name} holds values that it cannot have")

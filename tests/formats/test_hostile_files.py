@@ -11,6 +11,7 @@ import struct
 import zipfile
 import zlib
 
+import h5py
 import nibabel as nib
 import numpy as np
 import pytest
@@ -19,12 +20,14 @@ from pipelines.fuzz.campaign import fuzz
 from pipelines.fuzz.matrix_samples import FORMS
 from pipelines.fuzz.targets import TARGETS, Sample
 from pipelines.fuzz.tool_files import save_matlab
+from surfimaging import load_cohort, load_model
 from surfimaging.errors import InputError
 from surfimaging.formats.connectomes import read_connectome
 from surfimaging.formats.interface import ReadOptions
 from surfimaging.formats.matrix_files import afni, graphml
+from surfimaging.formats.stacks import read_stack
 from surfimaging.formats.tables import read_table
-from tests.cohort.writers import counts
+from tests.cohort.writers import counts, matrix_study
 
 
 def refusal(path, key=None):
@@ -131,6 +134,32 @@ def test_a_gifti_that_claims_too_many_regions_is_refused_unread(tmp_path):
 def test_names_that_are_no_unicode_are_refused(tmp_path, code):
     np.savez(tmp_path / "scan.npz", W=np.ones((2, 2)), names=np.array([97, code], "<u4").view("<U1"))
     assert "damaged" in refusal(tmp_path / "scan.npz")
+
+
+def test_a_long_run_of_digits_is_no_hang(tmp_path):
+    (tmp_path / "scan").write_text(("9" * 100_000 + "x\n") * 9)
+    assert "neither a square matrix" in refusal(tmp_path / "scan")
+
+
+def test_hdf5_text_of_variable_length_is_left_unread(tmp_path):
+    with h5py.File(tmp_path / "all", "w") as file:
+        file["fc"], file["subjects"] = counts(2), ["a", "b"]
+    assert read_stack(tmp_path / "all", None, None).lists() == {"subjects": None}
+
+
+def test_an_atlas_whose_name_is_too_long_for_a_file_is_refused(tmp_path):
+    with pytest.raises(InputError, match="neither a region table"):
+        load_cohort(matrix_study(tmp_path, counts(2), atlas="9" * 5000))
+
+
+def test_a_model_s_array_that_claims_too_much_takes_no_memory(tmp_path):
+    np.savez(tmp_path / "model.npz", format_version=1)
+    with zipfile.ZipFile(tmp_path / "model.npz", "a") as file, file.open("header.npy", "w") as member:
+        np.lib.format.write_array_header_1_0(
+            member, {"descr": "|u1", "fortran_order": False, "shape": (2**33,)}
+        )
+    with pytest.raises(InputError, match="header is cut off"):
+        load_model(tmp_path / "model.npz")
 
 
 @pytest.mark.parametrize("parser", TARGETS)

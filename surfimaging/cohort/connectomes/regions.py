@@ -1,5 +1,6 @@
 """A cohort's regions: those that the manifest names, a saved model's, or else the files' own."""
 
+import os
 from collections import Counter
 
 from surfimaging.atlas.labels import LabelVolume
@@ -27,7 +28,7 @@ def declared_regions(
         atlas = builtin_atlas(name)
         return Regions(atlas, atlas.freesurfer_ids), None
     path = manifest.locate(settings.atlas)
-    if "." not in path.name and not path.is_file():
+    if "." not in path.name and not os.path.isfile(path):  # noqa: PTH113 (a long name makes Path raise)
         # The closest spelling of "dk84" would be a guess at the order.
         hint = suggestion(name, BUILT_IN_ATLASES) if len(name) > len("dk84-") else ""
         raise InputError(

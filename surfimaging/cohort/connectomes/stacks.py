@@ -128,7 +128,7 @@ def _spellings(texts: list[str]) -> Iterator[list[str]]:
 
 def _unused_ids(stack: Stack, name: str, texts: list[str] | None) -> Finding:
     if texts is None:
-        cause = "cannot be read. To match by id, save it with cellstr in MATLAB, or as dtype=str in NumPy"
+        cause = "cannot be read. To match by id, save it with cellstr in MATLAB, or as dtype=bytes in Python"
     else:
         cause = f"holds {some(texts, 3)}, which are not the table's ids. To match by id, spell them alike"
     message = (

@@ -25,9 +25,8 @@ def open_file(path: Path) -> Container:
         ) from None
 
     def kind(dataset: Any) -> str:
-        plain = (
-            "text" if h5py.check_string_dtype(dataset.dtype) else "double" * (dataset.dtype.kind in "biuf")
-        )
+        """Text of variable length is not read: if it is damaged, HDF5 can loop for ever."""
+        plain = "text" if dataset.dtype.kind == "S" else "double" * (dataset.dtype.kind in "biuf")
         named = dataset.attrs.get("MATLAB_class", plain)
         return named.decode() if isinstance(named, bytes) else str(named)
 
@@ -38,8 +37,6 @@ def open_file(path: Path) -> Container:
         values = dataset[()].T  # MATLAB stores the axes in reverse
         if kind(dataset) == "char":
             return np.array(["".join(map(chr, row)) for row in values])
-        if kind(dataset) == "text":
-            return values.astype(bytes)
         if kind(dataset) != "cell":
             return values
         cells = np.empty(values.shape, object)
