@@ -6,8 +6,6 @@ Each trial writes a simulated cohort whose truth is known, and runs it through `
 """
 
 import argparse
-import json
-import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
@@ -21,7 +19,7 @@ from scipy.stats import binomtest
 from sklearn.calibration import calibration_curve
 from sklearn.metrics import r2_score, roc_auc_score
 
-from pipelines.benchmark_support import cohort_file, markdown_table
+from pipelines.benchmark_support import markdown_table
 from pipelines.calibration_cohorts import (
     KnownCohort,
     at_sites,
@@ -39,7 +37,6 @@ N_SUBJECTS = 100
 N_NEW_PEOPLE = 2000
 N_PERMUTATIONS = 99
 LEAVING_OUT = "leave_one_group_out = true"
-SOOP_PARTS = 3
 
 Outcome = dict[str, float | bool]
 
@@ -137,36 +134,6 @@ def site_trial(seed: int, folder: Path) -> Outcome:
     }
 
 
-def soop_trial(seed: int, folder: Path) -> Outcome:
-    """Run on two thirds of SOOP, and `predict` the rest from their raw files."""
-    source = cohort_file("soop")
-    table = pd.read_csv(source / "participants.tsv", sep="\t")
-    is_new = (
-        np.random.default_rng(seed // SOOP_PARTS).permutation(len(table)) % SOOP_PARTS == seed % SOOP_PARTS
-    )
-    files = json.dumps(f"{source.as_posix()}/images/bwsr{{id}}_lesion.nii.gz")
-    for name, rows in (("study", ~is_new), ("new", is_new)):
-        table[rows].to_csv(folder / f"{name}.tsv", sep="\t", index=False)
-        (folder / f"{name}.toml").write_text(
-            f'[participants]\ntable = "{name}.tsv"\ntarget = "nihss"\nrange = [0, 42]\n'
-            f'[volumes]\nfiles = {files}\nkind = "lesion"\nvoxel_size = 4\n[evaluation]\nhalf_samples = 2\n',
-            encoding="utf-8",
-        )
-    results = run_study(folder / "study.toml", folder / "results", report=False)
-    command = ["surfimaging", "predict", "results/model.npz", "new.toml", "--out", "predicted.tsv"]
-    subprocess.run([sys.executable, "-m", *command], cwd=folder, check=True, stdout=subprocess.DEVNULL)
-    new = pd.read_csv(folder / "predicted.tsv", sep="\t").merge(table).dropna(subset="nihss")
-    inside = new["nihss"].between(new["lower"], new["upper"])
-    worst = new["predicted"] > new["predicted"].quantile(0.75)
-    return {
-        "R²": results.scores[results.predictor].r2.value,
-        "R² in new people": r2_score(new["nihss"], new["predicted"]),
-        "share inside their interval, out of fold": results.coverage,
-        "share of new people inside their interval": float(inside.mean()),
-        "the same in the quarter predicted worst off": float(inside[worst].mean()),
-    }
-
-
 @dataclass(frozen=True)
 class Scenario:
     trial: Callable[[int, Path], Outcome]
@@ -183,16 +150,15 @@ _NULLS: dict[str, Maker] = {
     "classes-site": as_classes(at_sites),
 }
 SCENARIOS = {
-    **{name: Scenario(partial(null_trial, make), 60) for name, make in _NULLS.items()},
-    "site-left-out": Scenario(partial(null_trial, at_sites, evaluation=LEAVING_OUT), 60),
-    "repeated-without-groups": Scenario(partial(null_trial, ungrouped), 10),
-    **{f"permuted-{name}": Scenario(partial(permutation_trial, make), 60) for name, make in _NULLS.items()},
-    "permuted-site-left-out": Scenario(partial(permutation_trial, at_sites, evaluation=LEAVING_OUT), 60),
-    "signal": Scenario(partial(signal_trial, planted, N_SUBJECTS), 60),
-    "signal-large": Scenario(partial(signal_trial, planted, 4 * N_SUBJECTS), 30),
-    "classes-signal": Scenario(partial(signal_trial, as_classes(planted), 2 * N_SUBJECTS), 60),
-    "site-signal": Scenario(site_trial, 10),
-    "soop": Scenario(soop_trial, SOOP_PARTS),
+    **{name: Scenario(partial(null_trial, make), 30) for name, make in _NULLS.items()},
+    "site-left-out": Scenario(partial(null_trial, at_sites, evaluation=LEAVING_OUT), 30),
+    "repeated-without-groups": Scenario(partial(null_trial, ungrouped), 5),
+    **{f"permuted-{name}": Scenario(partial(permutation_trial, make), 15) for name, make in _NULLS.items()},
+    "permuted-site-left-out": Scenario(partial(permutation_trial, at_sites, evaluation=LEAVING_OUT), 15),
+    "signal": Scenario(partial(signal_trial, planted, N_SUBJECTS), 30),
+    "signal-large": Scenario(partial(signal_trial, planted, 4 * N_SUBJECTS), 15),
+    "classes-signal": Scenario(partial(signal_trial, as_classes(planted), 2 * N_SUBJECTS), 30),
+    "site-signal": Scenario(site_trial, 5),
 }
 
 

@@ -22,6 +22,9 @@ from surfimaging.results import CorePathwayResult, Estimate, Replication
 from surfimaging.solvers.data.passes import contract_features
 from surfimaging.tensor import Scans
 
+# The folds' pathways are only like the one that is drawn, which the jackknife does not see.
+_POOLED_INFLATION = 2.0
+
 
 @dataclass(frozen=True, eq=False)
 class CoreFindings:
@@ -77,7 +80,7 @@ def find_core(
     for index, pathway in enumerate(final.core_pathways):
         places = [(fold, closest(pathway, fold.pathways, symmetric)) for fold in tested]
         alike = [fold.associations[place] for fold, place in places if place is not None]
-        effect = Association.pooled(alike).slope() if alike else None
+        effect = Association.pooled(alike).slope(_POOLED_INFLATION) if alike else None
         others = 0.0 if people.classes else contributions[index] - unexplained.pathway
         pathways.append(
             CorePathwayResult(

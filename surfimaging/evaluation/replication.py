@@ -64,13 +64,13 @@ class Association:
         half = two_sided_p(products[0], error, self._freedom) / 2
         return half if products[0] > 0 else 1 - half
 
-    def slope(self) -> Estimate | None:
+    def slope(self, inflation: float = 1.0) -> Estimate | None:
         """The change in the outcome for one unit of the pathway's score. None if one group alone sets it."""
         squares = self._means(self.pathway**2)
         if self._freedom < 1 or squares.min() <= 1e-9 * squares[0]:
             return None
         slopes = self._means(self.pathway * self.outcome) / squares
-        return t_interval(slopes[0], standard_error(slopes[1:], self._inflation), self._freedom)
+        return t_interval(slopes[0], standard_error(slopes[1:], inflation * self._inflation), self._freedom)
 
     def _means(self, values: np.ndarray) -> np.ndarray:
         codes = np.unique(self.units, return_inverse=True)[1]
