@@ -9,6 +9,7 @@ from surfimaging.solvers.path.tracer import aligned_zeros
 from surfimaging.tensor import CompactTensor, Scans
 
 _LANES = 16  # float32 values in a cache line, and in the widest vector register
+_MOST_FOR_A_LONG_TILE = 2000  # subjects
 
 
 @step_kernel
@@ -96,7 +97,9 @@ class Reader:
         else:
             source = self.scans.reshape(-1, self.n_features)
             scale = np.ones(len(self.subjects), self.scans.dtype)
-        tile = np.empty((2 * _LANES, len(self.subjects)), scale.dtype)
+        # A long run of each subject's features saves visits to its page, if the tile stays in the cache.
+        rows = 8 * _LANES if len(self.subjects) <= _MOST_FOR_A_LONG_TILE else 2 * _LANES
+        tile = np.empty((rows, len(self.subjects)), scale.dtype)
         moments = np.empty((len(features), 3))
         # Unsigned indices spare the kernels the test for negative ones.
         subjects = self.subjects.astype(np.uint64)
