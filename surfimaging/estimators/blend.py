@@ -1,10 +1,11 @@
 """The ensemble as a model of the scans: its dense part, blended with the mean of the fold models."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from surfimaging.estimators.background import Background
 from surfimaging.estimators.scan_model import ScanModel, ScanProblem
 from surfimaging.linear_model import TangentTerm
 from surfimaging.solvers.data.passes import combine, contract_features
@@ -24,6 +25,7 @@ _MOST_LESION_VALUES = 2**26
 _WILD_DISTANCE = 3.0  # times that within which nine scans in ten lie
 _WILD_DEVIATIONS = 6.0  # robust standard deviations of the log distance
 _HANDFUL = 10
+_CORE_SHARE = 0.5
 _MAP_VALUES = 2**24
 
 
@@ -76,6 +78,30 @@ def blended(
     model = training.model(score.weights * (scans.scale != 0), unit * scores, centre=score.centre)
     return replace(
         model, tangents=score.tangents, ridge_share=dense_share, held_out=unit * (problem.target - residuals)
+    )
+
+
+def with_core(model: ScanModel, fitter: "Fitter") -> ScanModel:
+    """For lesions, the mean with a core model that has a pathway: its sharp sites are what bumps blur."""
+    settings = fitter.settings
+    if settings.scaling != "global" or not settings.fwhm:
+        return model
+    if not Background(fitter.reader, fitter.training, settings).of_lesions:
+        return model
+    core, scale = fitter.fit("core"), model.feature_scale
+    if not core.pathways:
+        return model
+
+    def mean(own: Any, other: Any) -> Any:
+        return (1 - _CORE_SHARE) * np.asarray(own) + _CORE_SHARE * np.asarray(other)
+
+    return replace(
+        model,
+        weights=mean(model.weights, core.coef / np.where(scale != 0, scale, np.inf)),
+        intercept=float(mean(model.intercept, core.intercept)),
+        nuisance_coef=mean(model.nuisance_coef, core.nuisance_coef),
+        seen=tuple(mean(model.seen, core.seen).tolist()),
+        ridge_share=mean(model.ridge_share, 0.0).item(),
     )
 
 

@@ -41,13 +41,16 @@ class Fitter:
         self.reader, self.targets, self.settings = reader, targets, settings.for_scans(reader)
         self.seed, self.threads = seed, threads
         self._runs: dict[int, Deflation] = {}
+        self._models: dict[str, ScanModel] = {}
 
     def fit(self, name: str) -> ScanModel:
-        """The model of that name in `FITS`. With two classes its score is the log odds."""
-        model = FITS[name](self)
-        if model.classes or not self.settings.classes:
-            return model
-        return calibrated(model, self.training, self._held_out(name, model))
+        """The model of that name in `FITS`, fitted once. With two classes its score is the log odds."""
+        if name not in self._models:
+            model = FITS[name](self)
+            if self.settings.classes and not model.classes:
+                model = calibrated(model, self.training, self._held_out(name, model))
+            self._models[name] = model
+        return self._models[name]
 
     def surf(self) -> ScanModel:
         problem, settings = self.training.problem, self.settings
@@ -75,8 +78,8 @@ class Fitter:
         model = blend.blended(fitter.training, choices, dense, self.settings.scaling == "feature")
         model = replace(model, alpha=fitter.first_run.alpha, wild_scans=tuple(wild.tolist()))
         if self.settings.classes:
-            return calibrated(model, fitter.training, fitter._held_out("ensemble", model))
-        return model
+            model = calibrated(model, fitter.training, fitter._held_out("ensemble", model))
+        return blend.with_core(model, fitter) if dense else model
 
     def selection_frequency(self, ensemble: ScanModel) -> np.ndarray:
         """The share of the ensemble's sparse members that select each feature."""

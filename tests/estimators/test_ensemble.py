@@ -7,6 +7,7 @@ from scipy import ndimage
 from sklearn.metrics import r2_score
 
 from surfimaging import InputError, SURFEnsembleRegressor, SURFRegressor
+from surfimaging.estimators import blend
 from surfimaging.estimators.fitter import dense_predictions, fit_models
 from surfimaging.estimators.settings import FitSettings
 from surfimaging.simulate import correlated_connectomes
@@ -99,10 +100,27 @@ def test_a_signal_too_weak_for_a_pathway_is_shrunk_and_not_cut():
 def test_a_focal_signal_loses_nothing_to_the_dense_part():
     cohort = correlated_connectomes(1400, 30, r2=0.6, seed=0)
     blended, members = (
-        ensemble(blend_ridge=blend).fit(cohort.X[:400], cohort.y[:400]).score(cohort.X[400:], cohort.y[400:])
-        for blend in (True, False)
+        ensemble(blend_ridge=dense).fit(cohort.X[:400], cohort.y[:400]).score(cohort.X[400:], cohort.y[400:])
+        for dense in (True, False)
     )
     assert blended > members - 0.005
+
+
+@pytest.mark.parametrize("classes", [False, True])
+def test_for_lesions_the_ensemble_is_averaged_with_the_core_model(classes, monkeypatch):
+    random = np.random.default_rng(0)
+    centres, radii = random.uniform(2, 8, (3, 200, 1, 1, 1)), random.uniform(1.5, 5, (200, 1, 1, 1))
+    X = (np.linalg.norm(np.indices((10, 10, 10))[:, None] - centres, axis=0) < radii).astype(np.float32)
+    age, test = random.normal(size=(200, 1)), np.arange(150, 200)
+    y = noisy(X[:, 2:5, 2:5, 2:5].sum(axis=(1, 2, 3)), 0.9) + 0.3 * age[:, 0]
+    y = 1.0 * (y > 0) if classes else y
+    known = {"settings": FitSettings("global", voxel_size=6, n_repeats=1, classes=classes), "nuisance": age}
+    averaged, core = fit_models(X, y, TRAIN, models=["ensemble", "core"], **known).values()
+    monkeypatch.setattr(blend, "_CORE_SHARE", 0)
+    alone = fit_models(X, y, TRAIN, models=["ensemble"], **known)["ensemble"]
+    whole, *halves = (each.linear.decision(X[test], age[test]) for each in (averaged, core, alone))
+    assert core.pathways
+    np.testing.assert_allclose(whole, np.mean(halves, axis=0), atol=1e-8)
 
 
 def test_repeated_scans_do_not_pass_for_signal():
