@@ -19,9 +19,9 @@ from pipelines.resume import OUTPUT_ROOT, Record, TrialLog
 from surfimaging import load_cohort
 from surfimaging.estimators.fitter import fit_models
 from surfimaging.estimators.settings import FitSettings
-from surfimaging.intervals import LEVEL, coverage_by_quarter, interval_bounds, learn_margins
+from surfimaging.learned.intervals import LEVEL, coverage_by_quarter, interval_bounds, learn_margins
+from surfimaging.learned.sites import choose_combat, learn_combat
 from surfimaging.simulate import correlated_connectomes
-from surfimaging.sites import choose_combat, learn_combat
 from surfimaging.study.setup import problem_of
 from surfimaging.tensor import Scans
 

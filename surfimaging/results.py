@@ -13,7 +13,7 @@ from surfimaging.pathway import CorePathway
 from surfimaging.tuning import Tuning
 
 if TYPE_CHECKING:
-    from surfimaging.intervals import QuarterCoverage
+    from surfimaging.learned.intervals import QuarterCoverage
 
 # Few groups leave R² no lower bound to speak of. Its interval is cut here, or at the R² if that is lower.
 LOWEST_R2_BOUND = -1.0

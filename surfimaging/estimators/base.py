@@ -20,7 +20,7 @@ from surfimaging.errors import InputError
 from surfimaging.estimators.fitter import Fitter
 from surfimaging.estimators.scan_model import ScanModel, Targets, scan_scores
 from surfimaging.estimators.settings import FitSettings
-from surfimaging.linear_model import LinearModel, TangentTerm
+from surfimaging.learned.linear_model import LinearModel, TangentTerm
 from surfimaging.solvers.data.centring import Reader
 from surfimaging.solvers.data.passes import working_type
 from surfimaging.solvers.threads import Threads

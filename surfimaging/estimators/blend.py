@@ -7,14 +7,14 @@ import numpy as np
 
 from surfimaging.estimators.background import Background
 from surfimaging.estimators.scan_model import ScanModel, ScanProblem
-from surfimaging.linear_model import TangentTerm
+from surfimaging.learned.linear_model import TangentTerm
+from surfimaging.learned.tangent import blocks_of_view
 from surfimaging.solvers.data.passes import combine, contract_features
 from surfimaging.solvers.dense import views
 from surfimaging.solvers.dense.part import DenseFit, DensePart, pathways_share, without_covariates
 from surfimaging.solvers.dense.ridge import distinct_features
 from surfimaging.solvers.procedures import tuned
 from surfimaging.solvers.procedures.tuned import FoldModels
-from surfimaging.tangent import blocks_of_view
 from surfimaging.tensor import Scans
 
 if TYPE_CHECKING:

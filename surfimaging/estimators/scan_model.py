@@ -7,7 +7,7 @@ import numpy as np
 
 from surfimaging.errors import InputError
 from surfimaging.estimators.settings import FitSettings
-from surfimaging.linear_model import LinearModel, TangentTerm
+from surfimaging.learned.linear_model import LinearModel, TangentTerm
 from surfimaging.pathway import Pathway, sum_of
 from surfimaging.solvers.data.centring import Reader
 from surfimaging.solvers.data.passes import combine, contract_features

@@ -15,7 +15,7 @@ from surfimaging.evaluation.scores import corrected_t_test, nested_model_p, scor
 from surfimaging.evaluation.splits import Split
 from surfimaging.evaluation.tasks import BaselineFit, FoldFit, StudyProblem
 from surfimaging.evaluation.verdict import Evidence
-from surfimaging.intervals import out_of_fold_bounds
+from surfimaging.learned.intervals import out_of_fold_bounds
 from surfimaging.models import MODELS, SAVED_MODELS
 from surfimaging.results import ClassScore, Comparison, Estimate, PermutationTest
 

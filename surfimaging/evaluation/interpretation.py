@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surfimaging.confounds import fit_on_confounds
 from surfimaging.estimators.scan_model import ScanModel, scan_scores
 from surfimaging.evaluation.packing import FinalModels, FitInputs, HalfSample, Outcome
 from surfimaging.evaluation.stability import edge_sums, measure_stability, recurrence, selections_of
+from surfimaging.learned.confounds import fit_on_confounds
 from surfimaging.pathway import sum_of
 from surfimaging.results import PathwayResult, Stability
 from surfimaging.solvers.data.passes import contract_features, contract_subjects

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from surfimaging.estimators.scan_model import ScanModel
-from surfimaging.linear_model import LinearModel
+from surfimaging.learned.linear_model import LinearModel
+from surfimaging.learned.sites import ComBat
 from surfimaging.models import SAVED_MODELS
 from surfimaging.pathway import (
     CorePathway,
@@ -17,7 +18,6 @@ from surfimaging.pathway import (
     unpack_core,
     unpack_pathways,
 )
-from surfimaging.sites import ComBat
 from surfimaging.tensor import Scans
 from surfimaging.tuning import Tuning
 

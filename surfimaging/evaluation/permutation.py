@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from surfimaging.confounds import fit_on_confounds
 from surfimaging.estimators.few_features import few_feature_predictions
 from surfimaging.estimators.fitter import dense_predictions
 from surfimaging.evaluation.by_site import centred_within
 from surfimaging.evaluation.packing import Outcome
 from surfimaging.evaluation.plan import People
 from surfimaging.evaluation.splits import Split
+from surfimaging.learned.confounds import fit_on_confounds
 from surfimaging.solvers.core.shuffles import exchange_within_design
 
 if TYPE_CHECKING:

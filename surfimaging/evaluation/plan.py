@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from surfimaging.confounds import ConfoundCoding
 from surfimaging.errors import InputError
+from surfimaging.learned.confounds import ConfoundCoding
 
 # One group is held out, and tuning needs two more to cross-validate without splitting any.
 MIN_GROUPS = 3

@@ -12,7 +12,6 @@ from typing import Protocol
 import numpy as np
 from scipy.special import expit, logit
 
-from surfimaging.confounds import fit_on_confounds, predict_without_scans
 from surfimaging.estimators.fitter import fit_models
 from surfimaging.estimators.lesion_scaling import prefers_load
 from surfimaging.estimators.scan_model import ScanModel, Targets
@@ -29,8 +28,9 @@ from surfimaging.evaluation.packing import (
 from surfimaging.evaluation.permutation import PermutationFit, permutation_batches
 from surfimaging.evaluation.plan import People, Plan
 from surfimaging.evaluation.splits import Split, disjoint_halves, outer_splits
+from surfimaging.learned.confounds import fit_on_confounds, predict_without_scans
+from surfimaging.learned.sites import choose_combat
 from surfimaging.models import MODELS, scan_models
-from surfimaging.sites import choose_combat
 from surfimaging.solvers.data.centring import Reader
 from surfimaging.tensor import Scans, divided_by_peaks
 

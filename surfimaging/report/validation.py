@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from surfimaging.errors import Exclusion, Finding
-from surfimaging.intervals import QuarterCoverage
+from surfimaging.learned.intervals import QuarterCoverage
 from surfimaging.models import MODELS
 from surfimaging.report.wording import decimal, p_equals
 from surfimaging.results import ClassScore, Comparison, Estimate, Score, Verdict

@@ -9,14 +9,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from surfimaging.confounds import CategoricalConfound, ConfoundCoding
 from surfimaging.errors import InputError
-from surfimaging.intervals import Margins, interval_bounds
-from surfimaging.linear_model import LinearModel
+from surfimaging.learned.confounds import CategoricalConfound, ConfoundCoding
+from surfimaging.learned.intervals import Margins, interval_bounds
+from surfimaging.learned.linear_model import LinearModel
+from surfimaging.learned.sites import ComBat
 from surfimaging.models import MODELS
 from surfimaging.pathway import CorePathway, Pathway
 from surfimaging.saved.signature import CohortSignature
-from surfimaging.sites import ComBat
 from surfimaging.tensor import CompactTensor, Scans, inner_products
 
 

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.lib.npyio import NpzFile
 
 from surfimaging.errors import InputError
-from surfimaging.linear_model import LinearModel
+from surfimaging.learned.linear_model import LinearModel
+from surfimaging.learned.sites import ComBat
 from surfimaging.pathway import pack_core, pack_pathways, unpack_core, unpack_pathways
 from surfimaging.saved.model import ModelHeader, SavedModel
 from surfimaging.saved.signature import CohortSignature
-from surfimaging.sites import ComBat
 
 FORMAT_VERSION = 2
 MAX_UNPACKED_BYTES = 8 * 2**30

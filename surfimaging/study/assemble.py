@@ -10,13 +10,13 @@ from surfimaging import __version__
 from surfimaging.atlas.pathways import core_edge_table, core_region_table, edge_table, region_table
 from surfimaging.atlas.space import ConnectomeSpace
 from surfimaging.cohort.load import Cohort, by_severity
-from surfimaging.confounds import ConfoundCoding, fit_without_scans
 from surfimaging.errors import Finding
 from surfimaging.evaluation.evaluate import Evaluation
 from surfimaging.evaluation.plan import People
 from surfimaging.evaluation.tasks import StudyProblem
 from surfimaging.evaluation.verdict import reach_verdict
-from surfimaging.intervals import LEVEL, QuarterCoverage, coverage_by_quarter, learn_margins
+from surfimaging.learned.confounds import ConfoundCoding, fit_without_scans
+from surfimaging.learned.intervals import LEVEL, QuarterCoverage, coverage_by_quarter, learn_margins
 from surfimaging.pathway import Pathway
 from surfimaging.results import Results, Settings
 from surfimaging.saved.model import ModelHeader, SavedModel

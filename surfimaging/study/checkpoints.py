@@ -18,7 +18,7 @@ from surfimaging.saved.model_file import DAMAGED_ARCHIVE
 from surfimaging.study.results_folder import whole_file
 
 FORMAT_VERSION = 1
-_FITTING_PACKAGES = ("solvers", "estimators", "baselines", "evaluation")
+_FITTING_PACKAGES = ("learned", "solvers", "estimators", "baselines", "evaluation")
 
 # Runs tasks in any order, and yields each one's name and outcome as it finishes.
 Executor = Callable[[StudyProblem, Sequence[Task]], Iterator[tuple[str, Outcome]]]

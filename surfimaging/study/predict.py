@@ -8,8 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from surfimaging.cohort.load import load_new_scans
-from surfimaging.confounds import NumericConfound
 from surfimaging.errors import Exclusion, Finding, InputError
+from surfimaging.learned.confounds import NumericConfound
 from surfimaging.progress import Progress, silent
 from surfimaging.report.tables import write_tsv
 from surfimaging.saved.model import ModelHeader

@@ -15,7 +15,7 @@ import pandas as pd
 
 from surfimaging import __version__
 from surfimaging.cohort.load import Cohort
-from surfimaging.intervals import QuarterCoverage
+from surfimaging.learned.intervals import QuarterCoverage
 from surfimaging.results import ClassScore, Comparison, CorePathwayResult, Estimate, Results, Score
 
 if TYPE_CHECKING:  # `validate` writes these records too, and must not load the solvers

@@ -11,7 +11,7 @@ from surfimaging.cohort.load import Cohort, by_severity, load_new_scans
 from surfimaging.errors import Finding, InputError
 from surfimaging.evaluation.plan import People
 from surfimaging.formats.files import sha256
-from surfimaging.intervals import QuarterCoverage, coverage_by_quarter
+from surfimaging.learned.intervals import QuarterCoverage, coverage_by_quarter
 from surfimaging.progress import Progress, silent
 from surfimaging.report.tables import write_tsv
 from surfimaging.report.validation import CoreCheck, Validation, write_validation_page

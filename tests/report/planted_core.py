@@ -7,7 +7,7 @@ import pandas as pd
 
 from surfimaging.atlas.pathways import core_edge_table, core_region_table, pathway_weights
 from surfimaging.atlas.space import ConnectomeSpace
-from surfimaging.intervals import coverage_by_quarter
+from surfimaging.learned.intervals import coverage_by_quarter
 from surfimaging.pathway import CorePathway, Pathway
 from surfimaging.results import ClassScore, Comparison, CorePathwayResult, Estimate, Replication
 from tests.report import planted

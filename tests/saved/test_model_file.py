@@ -12,14 +12,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from surfimaging import InputError, load_model
-from surfimaging.confounds import ConfoundCoding
-from surfimaging.intervals import Margins
-from surfimaging.linear_model import LinearModel
+from surfimaging.learned.confounds import ConfoundCoding
+from surfimaging.learned.intervals import Margins
+from surfimaging.learned.linear_model import LinearModel
+from surfimaging.learned.sites import ComBat
 from surfimaging.pathway import CorePathway, Pathway
 from surfimaging.saved import model_file
 from surfimaging.saved.model import ModelHeader, SavedModel
 from surfimaging.saved.signature import CohortSignature
-from surfimaging.sites import ComBat
 
 AGES = pd.DataFrame({"age": [40.0, 60.0]})
 SCANS = np.arange(12.0).reshape(2, 2, 3)

@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from surfimaging.linear_model import TangentTerm
+from surfimaging.learned.linear_model import TangentTerm
+from surfimaging.learned.tangent import TangentSpace, blocks_of_view
 from surfimaging.solvers.data.centring import Reader
 from surfimaging.solvers.data.problem import Problem
 from surfimaging.solvers.data.smoothing import bump_basis, transform_modes
 from surfimaging.solvers.data.standardise import Standardised
 from surfimaging.solvers.dense.features import DesignFeatures, FeatureMatrix
-from surfimaging.tangent import TangentSpace, blocks_of_view
 
 _MOST_LAYERS = 6  # of a connectome with more views than this, neighbouring ones share a weight
 _SHORTEST_SMOOTHED_AXIS = 8

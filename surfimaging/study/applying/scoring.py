@@ -8,12 +8,12 @@ import pandas as pd
 
 from surfimaging.atlas.blobs import describe_blob
 from surfimaging.atlas.space import Space, VolumeSpace
-from surfimaging.confounds import ConfoundCoding
 from surfimaging.evaluation.by_site import centred_within, class_site_table, site_table, varies_within
 from surfimaging.evaluation.class_scores import auc_gain, class_score
 from surfimaging.evaluation.replication import Association, with_curves
 from surfimaging.evaluation.scores import jackknife_means, score, standard_error, t_interval, two_sided_p
 from surfimaging.evaluation.verdict import SIGNIFICANCE
+from surfimaging.learned.confounds import ConfoundCoding
 from surfimaging.models import MODELS
 from surfimaging.pathway import CorePathway
 from surfimaging.report.validation import CoreCheck

@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from surfimaging.linear_model import LinearModel, TangentTerm
-from surfimaging.tangent import TangentSpace
+from surfimaging.learned.linear_model import LinearModel, TangentTerm
+from surfimaging.learned.tangent import TangentSpace
 from surfimaging.tensor import CompactTensor
 
 RANDOM = np.random.default_rng(0)

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from surfimaging import sites as module
-from surfimaging.sites import ComBat, choose_combat, learn_combat
+from surfimaging.learned import sites as module
+from surfimaging.learned.sites import ComBat, choose_combat, learn_combat
 from surfimaging.tensor import CompactTensor
 
 SITES = np.repeat(["Oslo", "Lima", "Pune"], [30, 50, 70])

@@ -4,7 +4,7 @@ from scipy.linalg import logm
 
 from pipelines.accuracy.peers import nilearn_tangent
 from surfimaging import InputError
-from surfimaging.tangent import SHRINKAGE, TangentSpace
+from surfimaging.learned.tangent import SHRINKAGE, TangentSpace
 
 EVERYONE = np.arange(40)
 

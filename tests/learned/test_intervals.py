@@ -1,7 +1,12 @@
 import numpy as np
 import pytest
 
-from surfimaging.intervals import coverage_by_quarter, interval_bounds, learn_margins, out_of_fold_bounds
+from surfimaging.learned.intervals import (
+    coverage_by_quarter,
+    interval_bounds,
+    learn_margins,
+    out_of_fold_bounds,
+)
 
 
 def with_ceiling(n, rng):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surfimaging.tangent import TangentSpace, blocks_of_view
+from surfimaging.learned.tangent import TangentSpace, blocks_of_view
 from surfimaging.tensor import Scans, divided_by_peaks, inner_products, peaks
 
 

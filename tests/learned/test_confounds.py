@@ -4,7 +4,7 @@ import pytest
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from surfimaging import InputError
-from surfimaging.confounds import ConfoundCoding, fit_on_confounds, fit_without_scans
+from surfimaging.learned.confounds import ConfoundCoding, fit_on_confounds, fit_without_scans
 
 
 def table(n=60):
