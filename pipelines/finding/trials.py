@@ -113,6 +113,7 @@ def locate_site(case: str, method: str, seed: int) -> dict[str, Any]:
         weights, count = np.abs(model.weights_) * planted.X.any(axis=0), len(model.pathways_)
     if not weights.any():
         return {"pathways": count, "peak": None, "near": None}
+    assert planted.centre is not None
     voxels = np.moveaxis(np.indices(weights.shape), 0, -1)
     distances = np.linalg.norm(voxels - planted.centre, axis=-1) * planted.voxel_size
     near = weights[distances <= NEAR_MM].sum() / weights.sum()

@@ -10,7 +10,7 @@ from statistics import median
 
 from pipelines.resume import Record, TrialLog
 from pipelines.speed.data import write_dataset, write_study
-from pipelines.speed.process import adelie_python, run_watched
+from pipelines.speed.process import Finished, adelie_python, run_watched
 from pipelines.speed.store import write_store
 
 
@@ -69,8 +69,9 @@ class Bench:
         """`surfimaging run` from the raw files, with an empty cache of stores. The results stay in `out`."""
 
         def measure() -> Record:
-            manifest, runs = write_study(study, self.scratch / study), []
-            command = [sys.executable, "-m", "surfimaging", "run", manifest, "--jobs", str(jobs), *flags]
+            manifest = write_study(study, self.scratch / study)
+            runs: list[Finished] = []
+            command = [sys.executable, "-m", "surfimaging", "run", str(manifest), "--jobs", str(jobs), *flags]
             while len(runs) < times:
                 with tempfile.TemporaryDirectory(dir=self.scratch) as empty:
                     kernels = self.scratch / "numba" if compiled else Path(empty)

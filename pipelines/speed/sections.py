@@ -102,7 +102,7 @@ def commands(bench: Bench) -> str:
         "`run`": bench.run("hcp200", times=3),
         "`run` with 1,000 permutations": bench.run("hcp200-permuted"),
     }
-    predict = [
+    predict: list[str | Path] = [
         bench.out / "hcp200" / "model.npz",
         manifest,
         "--out",

@@ -163,7 +163,7 @@ class BlockFinder:
 
     @staticmethod
     def _size(factors: Sequence[np.ndarray]) -> int:
-        return math.prod(np.count_nonzero(factor) for factor in factors)
+        return math.prod(int(np.count_nonzero(factor)) for factor in factors)
 
 
 def _chain(levels: Sequence[float], priors: Sequence[float], uniforms: np.ndarray) -> sampler.Chain:

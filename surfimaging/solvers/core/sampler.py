@@ -4,7 +4,7 @@ With the other modes' sets fixed, each index of a mode has a fibre: the sum of i
 is the sum of its members' fibres, so three inner products give the evidence with and without an index.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from surfimaging.solvers.jit import inner_kernel, kernel, step_kernel
 from surfimaging.solvers.path.stagewise import list_fibres
 
 _log_bayes_factor = inner_kernel(log_bayes_factor)
+_FIRST_MODE: Any = np.int64(0)  # for a literal 0, numba would compile the callee once more
 _MOST_CLIMBS = 12
 _ALTERNATIONS = 3
 # An index that was this unlikely to belong is looked at only in every so many sweeps.
@@ -110,7 +111,7 @@ def _evidence(block: Block, product: float, square: float) -> float:
 @kernel
 def block_evidence(block: Block, residual: np.ndarray) -> float:
     """The log Bayes factor of the block as it stands, plus its log prior odds."""
-    gather_fibres(block, np.int64(0), np.inf)
+    gather_fibres(block, _FIRST_MODE, np.inf)
     evidence = _evidence(block, _dot(block.score, residual), _dot(block.score, block.score))
     for mode in range(len(block.strides)):
         evidence += count_members(block, mode) * block.log_odds[mode]
@@ -179,7 +180,7 @@ def update_mode(block: Block, mode: int, residual: np.ndarray, sign: float, chai
 @kernel
 def sweep_modes(block: Block, residual: np.ndarray, chain: Chain) -> None:
     """Gibbs-sample for as many sweeps as there are `uniforms`; without any, climb until no mode changes."""
-    gather_fibres(block, np.int64(0), np.inf)
+    gather_fibres(block, _FIRST_MODE, np.inf)
     modes, calm, sign = len(block.strides), 0, 1.0 if _dot(block.score, residual) > 0 else -1.0
     for turn in range(modes * (len(chain.uniforms) or _MOST_CLIMBS)):
         calm = 1 if update_mode(block, turn % modes, residual, sign, chain, turn // modes) else calm + 1

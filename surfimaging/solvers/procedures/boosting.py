@@ -1,7 +1,7 @@
 """The tuned procedure's rounds: each adds a shrunk pathway whose λ the folds choose together."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -90,7 +90,8 @@ def descend(
 
     Returns that feature and the path's length.
     """
-    feature, covariance = np.int64(0), 0.0  # a literal 0 would have the steps compiled twice
+    feature: Any = np.int64(0)  # for a literal 0, numba would compile the steps once more
+    covariance = 0.0
     for other in range(len(covariances)):
         if abs(covariances[other]) > covariance:
             feature, covariance = other, abs(covariances[other])
