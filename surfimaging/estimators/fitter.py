@@ -29,7 +29,6 @@ from surfimaging.tensor import Scans, divided_by_peaks
 
 _PAPER_ALPHA = 1.0
 _PAPER_EPSILON = 0.1
-_REFITS = 3  # folds that calibrate a model which has no inner folds of its own
 
 
 class Fitter:
@@ -123,7 +122,7 @@ class Fitter:
             return model.held_out
         scores = self._scores(model)
         if model.pathways:
-            folds = self.split(0, _REFITS)
+            folds = self.split(0)
             for held in (folds == fold for fold in range(folds.max() + 1)):
                 refitted = self._scores(FITS[name](self._among(np.flatnonzero(~held))))
                 scores[held] = refitted[held] - refitted[~held].mean()
@@ -160,12 +159,12 @@ class Fitter:
     def training(self) -> ScanProblem:
         return ScanProblem(self.reader, self.targets, self.settings, self.threads)
 
-    def split(self, repeat: int, count: int | None = None) -> np.ndarray:
+    def split(self, repeat: int) -> np.ndarray:
         """Each training subject's inner fold."""
         problem, random = self.training.problem, np.random.default_rng([self.seed, repeat])
         if self.settings.classes:
-            return stratified_folds(self.training.y, problem.groups, count or self.settings.cv, random)
-        return problem.assign_folds(count or self.settings.cv, random)
+            return stratified_folds(self.training.y, problem.groups, self.settings.cv, random)
+        return problem.assign_folds(self.settings.cv, random)
 
     @lazy
     def first_run(self) -> Deflation:
