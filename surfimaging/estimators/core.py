@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 MOST_PATHWAYS = 5
 BLOB_WIDTHS_MM = (10.0, 14.0, 19.0, 25.0)
-_LEAST_KEPT = 0.3  # of a pathway's least-squares size
+_LEAST_OF_FOCAL, _LEAST_OF_PEAK = 0.7, 0.3  # the share of its least-squares size that a pathway keeps
 _HINTS = replace(COMPACT[0], max_rounds=6)
 _MOST_VALUES = 2**28  # in the search's copy of the scans
 _FEWEST_SEARCHED = 500  # subjects, however large the scans
@@ -144,7 +144,9 @@ def _pathway_sizes(
     # The best of e^k candidates owes about 2k of its t² to luck. One that stands clear owes less than a peak.
     t_squared = np.sum((sizes[:, None] * free) ** 2, axis=1) * len(target) / max(error**2, 1e-300)
     luck = -2 * np.array([each.described.log_prior for each in admitted]) / np.maximum(t_squared, 1e-12)
-    return sizes * np.maximum(1 - np.where(focal, luck**2, luck), _LEAST_KEPT)
+    return sizes * np.where(
+        focal, np.maximum(1 - luck**2, _LEAST_OF_FOCAL), np.maximum(1 - luck, _LEAST_OF_PEAK)
+    )
 
 
 def _has_a_place(admitted: Admitted) -> bool:

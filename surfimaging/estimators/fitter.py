@@ -47,7 +47,7 @@ class Fitter:
         if name not in self._models:
             model = FITS[name](self)
             if self.settings.classes and not model.classes:
-                model = calibrated(model, self.training, self._held_out(name, model))
+                model = calibrated(model, self.training, self._held_out(model))
             self._models[name] = model
         return self._models[name]
 
@@ -77,7 +77,7 @@ class Fitter:
         model = blend.blended(fitter.training, choices, dense, self.settings.scaling == "feature")
         model = replace(model, alpha=fitter.first_run.alpha, wild_scans=tuple(wild.tolist()))
         if self.settings.classes:
-            model = calibrated(model, fitter.training, fitter._held_out("ensemble", model))
+            model = calibrated(model, fitter.training, fitter._held_out(model))
         return blend.with_core(model, fitter) if dense else model
 
     def selection_frequency(self, ensemble: ScanModel) -> np.ndarray:
@@ -113,20 +113,21 @@ class Fitter:
         model = fit_core(self)
         return replace(model, seen=self.training.seen(self._scores(model)))
 
-    def _held_out(self, name: str, model: ScanModel) -> np.ndarray:
+    def _held_out(self, model: ScanModel) -> np.ndarray:
         """(splits, subjects): the scans' scores out of fold, free of the confounds.
 
-        A background is a slope or two, which flatters too little to be fitted again.
+        A core model has no folds, but its sizes are shrunk by what they owe to luck. So its scores stand in,
+        less the covariance with the target that the shrinking disowns.
         """
         if model.held_out is not None:
             return model.held_out
-        scores = self._scores(model)
-        if model.pathways:
-            folds = self.split(0)
-            for held in (folds == fold for fold in range(folds.max() + 1)):
-                refitted = self._scores(FITS[name](self._among(np.flatnonzero(~held))))
-                scores[held] = refitted[held] - refitted[~held].mean()
-        return without_covariates(self.training.problem, scores[None])
+        problem = self.training.problem
+        scores, target = (
+            without_covariates(problem, self._scores(model)[None])[0],
+            self.training.unit * problem.target,
+        )
+        luck = max(scores @ target - scores @ scores, 0.0) / max(target @ target, 1e-300)
+        return (scores - luck * target)[None]
 
     def _scores(self, model: ScanModel) -> np.ndarray:
         return scan_scores(model.linear, self.reader.scans, self.reader.subjects)
