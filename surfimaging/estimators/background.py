@@ -8,6 +8,7 @@ from surfimaging.estimators.settings import FitSettings
 from surfimaging.solvers.data.centring import Reader
 from surfimaging.solvers.data.passes import contract_features, contract_subjects
 from surfimaging.solvers.dense.kernel import sample_of
+from surfimaging.solvers.lazy import lazy
 from surfimaging.tensor import peaks
 
 _MOST_LESIONED = 0.5  # the share of scans in which a voxel is not zero, on average
@@ -45,7 +46,7 @@ class Background:
         self.maps = np.array(maps, np.float64).reshape(-1, *usable.shape)
         self.scores = training_scores(reader, self.maps)
 
-    @property
+    @lazy
     def sizes(self) -> np.ndarray | None:
         """Each training subject's lesion in voxels, however the masks are scaled."""
         return self.scores[0] / peaks(self.reader.scans)[self.reader.subjects] if self.of_lesions else None

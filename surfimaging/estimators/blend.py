@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from surfimaging.estimators.background import Background
 from surfimaging.estimators.scan_model import ScanModel, ScanProblem
 from surfimaging.learned.linear_model import TangentTerm
 from surfimaging.learned.tangent import blocks_of_view
@@ -86,7 +85,7 @@ def with_core(model: ScanModel, fitter: "Fitter") -> ScanModel:
     settings = fitter.settings
     if settings.scaling != "global" or not settings.fwhm:
         return model
-    if not Background(fitter.reader, fitter.training, settings).of_lesions:
+    if not fitter.background.of_lesions:
         return model
     core, scale = fitter.fit("core"), model.feature_scale
     if not core.pathways:

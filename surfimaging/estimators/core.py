@@ -31,14 +31,12 @@ _ON_ITS_OWN = 3.0  # the t with which a peak must follow the score, with no back
 
 def fit_background(fitter: "Fitter") -> ScanModel:
     """The confounds, and a lesion's size or an image's brightness and widespread pattern."""
-    return _model(
-        fitter, Background(fitter.reader, fitter.training, fitter.settings), np.zeros(fitter.reader.modes), []
-    )
+    return _model(fitter, fitter.background, np.zeros(fitter.reader.modes), [])
 
 
 def fit_core(fitter: "Fitter") -> ScanModel:
     """The background and the pathways that the search admits, with their sizes fitted together."""
-    training, background = fitter.training, Background(fitter.reader, fitter.training, fitter.settings)
+    training, background = fitter.training, fitter.background
     problem, image = training.problem, fitter.settings.voxel_size is not None
     searched = background.searched
     if not training.unit or not searched.any():

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from surfimaging.estimators import blend
+from surfimaging.estimators.background import Background
 from surfimaging.estimators.classes import calibrated, stratified_folds
 from surfimaging.estimators.core import fit_background, fit_core
 from surfimaging.estimators.lesion_scaling import prefers_load
@@ -159,6 +160,10 @@ class Fitter:
     @lazy
     def training(self) -> ScanProblem:
         return ScanProblem(self.reader, self.targets, self.settings, self.threads)
+
+    @lazy
+    def background(self) -> Background:
+        return Background(self.reader, self.training, self.settings)
 
     def split(self, repeat: int) -> np.ndarray:
         """Each training subject's inner fold."""

@@ -5,8 +5,8 @@ import numpy as np
 from surfimaging.estimators.scan_model import Targets
 from surfimaging.estimators.settings import FitSettings
 from surfimaging.solvers.core.frame import Frame
-from surfimaging.solvers.core.scalings import on_lattice
 from surfimaging.solvers.data.centring import Reader
+from surfimaging.solvers.data.smoothing import on_lattice
 from surfimaging.solvers.dense.kernel import sample_of
 from surfimaging.solvers.threads import SERIAL
 from surfimaging.tensor import peaks

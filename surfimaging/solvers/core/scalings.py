@@ -11,7 +11,7 @@ from surfimaging.solvers.core.blobs import BlobFinder, Lattice
 from surfimaging.solvers.core.blocks import BlockFinder
 from surfimaging.solvers.core.search import Features
 from surfimaging.solvers.data.centring import Reader
-from surfimaging.solvers.data.smoothing import project_slices
+from surfimaging.solvers.data.smoothing import on_lattice
 from surfimaging.solvers.threads import Threads
 
 _BLOCK_FEATURES = 2048
@@ -73,22 +73,6 @@ def as_blocks(
         return Features(values, size_background(sizes[positions]), finder, sizes[positions])
 
     return Scaled(scale, len(used) + 1, features)
-
-
-def on_lattice(reader: Reader, scale: np.ndarray, bases: list[np.ndarray], threads: Threads) -> np.ndarray:
-    """(bumps, subjects): the scans × `scale` on the bases. They are not centred."""
-    flat = scale.reshape(len(scale), -1).astype(np.float32)
-
-    def read_slice(index: int, centred: np.ndarray) -> None:
-        used = np.flatnonzero(flat[index])
-        values = reader.buffer(len(used))
-        moments = reader.read(index * flat.shape[1] + used, values)
-        values += moments[:, :1].astype(np.float32)
-        values *= flat[index, used, None]
-        centred[:] = 0.0
-        centred[used] = values
-
-    return np.ascontiguousarray(project_slices(reader, bases, read_slice, threads)[:, : len(reader.subjects)])
 
 
 def as_blobs(

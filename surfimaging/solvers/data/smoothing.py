@@ -9,7 +9,12 @@ from collections.abc import Callable
 import numpy as np
 
 from surfimaging.solvers.data.centring import Reader
+from surfimaging.solvers.data.design import Design
+from surfimaging.solvers.data.passes import stored_design
+from surfimaging.solvers.jit import kernel
+from surfimaging.solvers.path.stagewise import add_feature
 from surfimaging.solvers.threads import Threads
+from surfimaging.tensor import CompactTensor
 
 FWHM_PER_SD = 2 * np.sqrt(2 * np.log(2))
 BUMP_SPACING = 0.75  # of the width; equal bumps then sum to a level with under 1% of ripple
@@ -63,6 +68,42 @@ def project_slices(
     threads.map(project, np.array_split(np.arange(modes[0]), threads.count))
     np.matmul(projections[0], slices, out=data.reshape(len(projections[0]), -1))
     return data
+
+
+@kernel
+def _project_lines(design: Design, first: int, basis: np.ndarray, cells: np.ndarray) -> None:
+    """cells[line, bump] = Σ basis[voxel, bump] × the voxel, for the lines from feature `first` on."""
+    for line in range(len(cells)):
+        for voxel in range(len(basis)):
+            for bump in range(basis.shape[1]):
+                if basis[voxel, bump] != 0:
+                    add_feature(
+                        design, first + line * len(basis) + voxel, basis[voxel, bump], cells[line, bump]
+                    )
+
+
+def on_lattice(reader: Reader, scale: np.ndarray, bases: list[np.ndarray], threads: Threads) -> np.ndarray:
+    """(bumps, subjects): the scans × `scale` on the bases. Not centred, so each is read as it lies."""
+    scans, modes = reader.scans, reader.modes
+    projections = [np.ascontiguousarray(basis.T, np.float32) for basis in bases]
+    if not isinstance(scans, CompactTensor):
+        weights, last = scale.astype(scans.dtype), bases[-1].astype(np.float32)
+
+        def project_scan(subject: int) -> np.ndarray:
+            lines = (scans[subject] * weights).astype(np.float32, copy=False).reshape(-1, modes[-1]) @ last
+            return transform_modes(lines.reshape(*modes[:-1], -1), projections[:-1]).ravel()
+
+        return np.ascontiguousarray(np.array(threads.map(project_scan, reader.subjects)).T)
+    design = stored_design(scans)._replace(scale=scale.astype(scans.dtype).ravel())
+    outer = modes[0] if len(modes) > 1 else 1
+
+    def project_slice(index: int) -> np.ndarray:
+        cells = np.zeros((*modes[1:-1], len(projections[-1]), len(scans)), np.float32)
+        _project_lines(design, index * scale.size // outer, bases[-1], cells.reshape(-1, *cells.shape[-2:]))
+        return transform_modes(cells, projections[1:-1]).take(reader.subjects, axis=-1)
+
+    slices = np.array(threads.map(project_slice, range(outer)))
+    return transform_modes(slices, projections[: len(modes) > 1]).reshape(-1, len(reader.subjects))
 
 
 def look_like_volumes(reader: Reader) -> bool:
