@@ -1,6 +1,6 @@
 """Scans kept in a compact type, in memory or on disk, that read like a (subjects, *modes) array."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,8 @@ class CompactTensor:
     data: np.ndarray
     subject_scale: np.ndarray
     path: Path | None = None
+    # Of `data` on smooth bases, each subject alone. Nothing in them is learned, so folds share them.
+    projections: dict[object, np.ndarray] = field(default_factory=dict, repr=False)
 
     @classmethod
     def open(cls, path: Path, subject_scale: np.ndarray) -> "CompactTensor":

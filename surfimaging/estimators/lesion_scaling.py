@@ -6,7 +6,7 @@ from surfimaging.estimators.scan_model import Targets
 from surfimaging.estimators.settings import FitSettings
 from surfimaging.solvers.core.frame import Frame
 from surfimaging.solvers.data.centring import Reader
-from surfimaging.solvers.data.smoothing import on_lattice
+from surfimaging.solvers.data.smoothing import plainly_on_lattice
 from surfimaging.solvers.dense.kernel import sample_of
 from surfimaging.solvers.threads import SERIAL
 from surfimaging.tensor import peaks
@@ -26,7 +26,7 @@ def prefers_load(reader: Reader, targets: Targets, settings: FitSettings) -> boo
     bases = FitSettings(voxel_size=settings.voxel_size).bases(reader.modes)
     if not bases or not np.ptp(y):
         return False
-    cells = on_lattice(Reader(reader.scans, subjects), np.ones(reader.modes), bases, SERIAL)
+    cells = plainly_on_lattice(Reader(reader.scans, subjects), bases, SERIAL)
     cells = cells[cells.any(axis=1)]
     gram, sums = (cells.T @ cells).astype(np.float64), cells.sum(axis=0, dtype=np.float64)
     nuisance = np.zeros((len(y), 0)) if targets.nuisance is None else targets.nuisance[sample]

@@ -9,6 +9,7 @@ from surfimaging.solvers.path.tracer import aligned_zeros
 from surfimaging.tensor import CompactTensor, Scans
 
 _LANES = 16  # float32 values in a cache line, and in the widest vector register
+_RUN = 2048  # features
 _MOST_FOR_A_LONG_TILE = 2000  # subjects
 
 
@@ -70,6 +71,20 @@ def _read(
             _centre(tile[row], scale, centred[first + row], moments[first + row])
 
 
+@kernel
+def _sum_in_place(data: np.ndarray, scale: np.ndarray, sums: np.ndarray) -> None:
+    """Each feature's sum, sum of squares and count of nonzeros. A subject whose `scale` is 0 is left out."""
+    real = scale.dtype.type
+    for feature in range(len(data)):
+        fibre, total, squares, nonzero = data[feature], real(0), real(0), real(0)
+        for subject in range(len(fibre)):
+            value = real(fibre[subject]) * scale[subject]
+            total += value
+            squares += value * value
+            nonzero += real(1) if value != 0 else real(0)
+        sums[feature, 0], sums[feature, 1], sums[feature, 2] = total, squares, nonzero
+
+
 @dataclass(frozen=True, eq=False)
 class Reader:
     """The scans of `subjects`. It holds no copy of them, and reads no other subject."""
@@ -104,4 +119,18 @@ class Reader:
         # Unsigned indices spare the kernels the test for negative ones.
         subjects = self.subjects.astype(np.uint64)
         _read(source, scale, subjects, features.astype(np.uint64), tile, centred, moments)
+        return moments
+
+    def moments_of_store(self) -> np.ndarray:
+        """What `read` returns, for every feature of a store, without gathering the subjects."""
+        assert isinstance(self.scans, CompactTensor)
+        scale, moments = np.zeros_like(self.scans.subject_scale), np.empty((self.n_features, 3))
+        scale[self.subjects] = self.scans.subject_scale[self.subjects]
+        _sum_in_place(np.asarray(self.scans.data).reshape(self.n_features, -1), scale, moments)
+        moments /= len(self.subjects)
+        moments[:, 1] -= moments[:, 0] ** 2
+        # Where no value is zero the variance may be lost in that difference.
+        filled = np.flatnonzero(moments[:, 2] == 1)
+        for some in np.split(filled, range(_RUN, len(filled), _RUN)):
+            moments[some] = self.read(some, self.buffer(len(some)))
         return moments

@@ -106,6 +106,20 @@ def on_lattice(reader: Reader, scale: np.ndarray, bases: list[np.ndarray], threa
     return transform_modes(slices, projections[: len(modes) > 1]).reshape(-1, len(reader.subjects))
 
 
+def plainly_on_lattice(reader: Reader, bases: list[np.ndarray], threads: Threads) -> np.ndarray:
+    """`on_lattice` with no scale. A store is projected once for all its subjects."""
+    scans, ones = reader.scans, np.ones(reader.modes, np.float32)
+    if not isinstance(scans, CompactTensor):
+        return on_lattice(reader, ones, bases, threads)
+    key = tuple(basis.tobytes() for basis in bases)
+    if key not in scans.projections:
+        stored = CompactTensor(scans.data, np.ones_like(scans.subject_scale))
+        scans.projections[key] = on_lattice(Reader(stored, np.arange(len(scans))), ones, bases, threads)
+    return scans.projections[key][:, reader.subjects] * scans.subject_scale[reader.subjects].astype(
+        np.float32
+    )
+
+
 def look_like_volumes(reader: Reader) -> bool:
     """Whether there are three long modes, neighbours along each vary together, and none mirrors another."""
     modes = reader.modes

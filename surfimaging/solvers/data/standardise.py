@@ -9,7 +9,7 @@ from surfimaging.pathway import Pathway
 from surfimaging.solvers.data.centring import Reader
 from surfimaging.solvers.data.design import Design
 from surfimaging.solvers.data.passes import stored_design
-from surfimaging.solvers.data.smoothing import project_slices, transform_modes
+from surfimaging.solvers.data.smoothing import plainly_on_lattice, project_slices, transform_modes
 from surfimaging.solvers.threads import Threads
 from surfimaging.tensor import CompactTensor
 
@@ -102,7 +102,21 @@ def standardise_smoothly(
         if scaling.kind == "feature":
             centred *= scale[index, :, None].astype(np.float32)
 
-    data, shape = project_slices(reader, bases, read_slice, threads), tuple(basis.shape[1] for basis in bases)
+    shape, large = (
+        tuple(basis.shape[1] for basis in bases),
+        4 * reader.n_features * subjects > LARGEST_COPY_BYTES,
+    )
+    if scaling == Scaling("global") and isinstance(reader.scans, CompactTensor) and large:
+        # With one scale for all voxels, projecting and centring can change places.
+        moments = reader.moments_of_store()
+        scale, cells = (
+            scaling.own_scale(moments, reader.scans.dtype),
+            plainly_on_lattice(reader, bases, threads),
+        )
+        data = reader.buffer(len(cells))
+        data[:, :subjects] = cells - cells.mean(axis=1, keepdims=True, dtype=np.float64)
+    else:
+        data = project_slices(reader, bases, read_slice, threads)
     voxel_scale = _common_scale(moments[..., 1] * scale**2)
     variances = np.einsum("fm,fm->f", data, data, dtype=np.float64) / subjects
     bump_scale = _common_scale(variances)
