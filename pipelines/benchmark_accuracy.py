@@ -4,14 +4,11 @@ import argparse
 import sys
 from collections.abc import Sequence
 
-from threadpoolctl import threadpool_limits
-
 from pipelines.accuracy.methods import METHODS, TASKS
 from pipelines.accuracy.tables import tables
 from pipelines.accuracy.trials import trials
-from pipelines.benchmark_support import add_common_options
+from pipelines.benchmark_support import add_common_options, measure_and_print
 from pipelines.resume import TrialLog
-from surfimaging.errors import InputError
 
 
 def measure(options: argparse.Namespace, log: TrialLog) -> None:
@@ -32,15 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--repeats", type=int, default=3, help="of the 5 folds on a real cohort")
     parser.add_argument("--simulations", type=int, default=10, help="cohorts for each simulated task")
     add_common_options(parser, "accuracy")
-    options = parser.parse_args(arguments)
-    try:
-        log = TrialLog(options.out / "trials.jsonl")
-        if not options.tables_only:
-            with threadpool_limits(1):
-                measure(options, log)
-    except InputError as error:
-        parser.error(str(error))
-    print("\n".join(tables(log.rows())))
+    measure_and_print(parser, arguments, measure, tables)
 
 
 if __name__ == "__main__":

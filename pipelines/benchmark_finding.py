@@ -5,13 +5,10 @@ import sys
 from collections.abc import Sequence
 from itertools import product
 
-from threadpoolctl import threadpool_limits
-
-from pipelines.benchmark_support import add_common_options
+from pipelines.benchmark_support import add_common_options, measure_and_print
 from pipelines.finding.tables import tables
 from pipelines.finding.trials import SECTIONS
 from pipelines.resume import TrialLog
-from surfimaging.errors import InputError
 
 
 def measure(options: argparse.Namespace, log: TrialLog) -> None:
@@ -35,15 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--trials", type=int, help="of each case")
     parser.add_argument("--first-seed", type=int, default=2000, help="the method was developed on lower ones")
     add_common_options(parser, "finding")
-    options = parser.parse_args(arguments)
-    try:
-        log = TrialLog(options.out / "trials.jsonl")
-        if not options.tables_only:
-            with threadpool_limits(1):
-                measure(options, log)
-    except InputError as error:
-        parser.error(str(error))
-    print("\n".join(tables(log.rows())))
+    measure_and_print(parser, arguments, measure, tables)
 
 
 if __name__ == "__main__":
