@@ -15,7 +15,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 LEVEL = 0.9
 _KNOTS = 21
 _BLOCKS = 20
-_FEWEST_NEIGHBOURS = 60
+_FEWEST_NEIGHBOURS, _MANY_NEIGHBOURS = 60, 200
 # n times the variance of the tilt of n normal errors is about 0.8; a tilt counts from about twice its error.
 _TILT_DOUBT = 4.0
 _LARGEST_TILT = 0.8
@@ -137,8 +137,8 @@ def _local_margins(errors: np.ndarray) -> np.ndarray:
     tilt = np.clip((high + low) / (high - low), -_LARGEST_TILT, _LARGEST_TILT) if high > low else 0.0
     tilt = _beyond_chance(tilt, _TILT_DOUBT / len(errors))
     sizes = np.abs(errors) / (1 + tilt * np.sign(errors))
-    # A tilt was fitted to these same errors, and one rank more pays for that.
-    place = min(_rank(len(errors)) + (tilt != 0), len(errors)) - 1
+    # A tilt was fitted to these same errors, and where they are few one rank more pays for that.
+    place = min(_rank(len(errors)) + (tilt != 0 and len(errors) < _MANY_NEIGHBOURS), len(errors)) - 1
     return np.partition(sizes, place)[place] * np.array([1 - tilt, 1 + tilt])
 
 
