@@ -21,7 +21,7 @@ def measure_and_print(
     parser: argparse.ArgumentParser,
     arguments: Sequence[str] | None,
     measure: Callable[[argparse.Namespace, TrialLog], None],
-    tables: Callable[[list[Record]], list[str]],
+    tables: Callable[[list[Record]], Iterable[str]],
 ) -> None:
     options = parser.parse_args(arguments)
     try:
