@@ -1,5 +1,6 @@
 """Rank-one tensors."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -25,7 +26,7 @@ class Pathway:
         units = [factor / norm for factor, norm in zip(factors, norms, strict=True)]
         if scale < 0:
             units[0] = 0.0 - units[0]
-        return cls(float(abs(scale) * np.prod(norms)), tuple(units))
+        return cls(float(abs(scale) * math.prod(norms)), tuple(units))
 
     def dense(self) -> np.ndarray:
         """The tensor itself."""
@@ -71,6 +72,19 @@ class CorePathway(Pathway):
             offsets = zip(np.ogrid[box], centre, radii, strict=True)
             chances[box] += share * (sum(((index - at) / radius) ** 2 for index, at, radius in offsets) <= 1)
         return np.minimum(chances, 1.0)
+
+
+def nonzeros(factors: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The flat indices of the nonzero entries of the factors' outer product, and those entries."""
+    places = factors[0].nonzero()[0]
+    values = factors[0][places]
+    for factor in factors[1:]:
+        used = factor.nonzero()[0]
+        places, values = (
+            (places[:, None] * len(factor) + used).ravel(),
+            (values[:, None] * factor[used]).ravel(),
+        )
+    return places, values
 
 
 def sum_of(pathways: Sequence[Pathway], shape: tuple[int, ...]) -> np.ndarray:

@@ -212,8 +212,10 @@ class Fitter:
         candidates = list(tuned.BROAD if broad else tuned.COMPACT)
         if settings.alpha != "auto":
             candidates = [replace(candidates[0], alpha=float(settings.alpha))]
-        epsilon = None if settings.epsilon == "auto" else self._relative(settings.epsilon)
-        return [replace(candidate, epsilon=epsilon) for candidate in candidates]
+        if settings.epsilon == "auto":
+            return candidates
+        # Paths of many short steps may take in any number of indices.
+        return [replace(each, epsilon=self._relative(settings.epsilon), width=None) for each in candidates]
 
     @lazy
     def _published_run(self) -> tuple[list[Pathway], Deflation]:

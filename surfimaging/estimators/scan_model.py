@@ -1,5 +1,6 @@
 """The training subjects as a problem for the solvers, and the solvers' weights as a model of the scans."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -13,6 +14,7 @@ from surfimaging.solvers.data.centring import Reader
 from surfimaging.solvers.data.passes import combine, contract_features
 from surfimaging.solvers.data.problem import Problem
 from surfimaging.solvers.data.standardise import standardise, standardise_smoothly
+from surfimaging.solvers.lazy import lazy
 from surfimaging.solvers.threads import Threads
 from surfimaging.tensor import CompactTensor, Scans
 from surfimaging.tuning import Tuning
@@ -154,12 +156,11 @@ class ScanProblem:
         return self.complete(expanded, weights, ())
 
     def pathway_model(self, pathways: list[Pathway]) -> ScanModel:
-        """The model that sums these pathways of the design, in order of the variance that they explain."""
-        variances = self.problem.pathway_scores(pathways).var(axis=1) if pathways else np.zeros(0)
-        ordered = [self._oriented(pathways[index]) for index in np.argsort(-variances, kind="stable")]
-        expanded = tuple(_signed(self.scans.expand(pathway).scaled(self.unit)) for pathway in ordered)
+        """The model that sums these pathways of the design."""
+        oriented = [self._oriented(pathway) for pathway in pathways]
+        expanded = tuple(_signed(self.scans.expand(pathway), self.unit) for pathway in oriented)
         weights = sum_of(expanded, self.scans.scale.shape)
-        return self.complete(weights, sum_of(ordered, self.problem.design.modes), expanded)
+        return self.complete(weights, sum_of(oriented, self.problem.design.modes), expanded)
 
     def complete(
         self, weights: np.ndarray, design_weights: np.ndarray, pathways: tuple[Pathway, ...]
@@ -205,20 +206,24 @@ class ScanProblem:
         """u∘v and v∘u predict alike from symmetric scans. Choose by the data, not by the regions' order."""
         if not self.problem.symmetric:
             return pathway
-        covariances = self.problem.covariances
-        relevance = np.sum(covariances.reshape(len(covariances), -1) ** 2, axis=1)
         rows, columns, *views = pathway.factors
-        if np.abs(rows) @ relevance < np.abs(columns) @ relevance:
+        if np.abs(rows) @ self._relevance < np.abs(columns) @ self._relevance:
             return Pathway(pathway.scale, (columns, rows, *views))
         return pathway
 
+    @lazy
+    def _relevance(self) -> np.ndarray:
+        """Of each region: how much its edges covary with the target."""
+        covariances = self.problem.covariances
+        return np.sum(covariances.reshape(len(covariances), -1) ** 2, axis=1)
 
-def _signed(pathway: Pathway) -> Pathway:
-    """The same tensor, with the largest entry of each factor but the first positive."""
+
+def _signed(pathway: Pathway, unit: float) -> Pathway:
+    """The tensor × `unit`, with the largest entry of each factor but the first positive."""
     first, *others = pathway.factors
     signs = [np.sign(factor[np.abs(factor).argmax()]) for factor in others]
     flipped = (sign * factor + 0.0 for sign, factor in zip(signs, others, strict=True))
-    return Pathway(pathway.scale, (np.prod(signs) * first + 0.0, *flipped))
+    return Pathway(pathway.scale * unit, (math.prod(signs) * first + 0.0, *flipped))
 
 
 def _group_codes(groups: np.ndarray | None, subjects: int) -> np.ndarray:

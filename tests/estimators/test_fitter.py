@@ -37,13 +37,14 @@ def test_ridge_is_scikit_learns(modes):
     np.testing.assert_allclose(model.weights.ravel(), expected.coef_, atol=1e-4)
 
 
-def test_each_fold_deflates_its_own_residuals_free_of_its_own_confound_fit():
-    X, y, nuisance = confounded((6, 5))
+@pytest.mark.parametrize("modes", [(6, 5), (30, 21)], ids=["whole", "narrowed"])
+def test_each_fold_deflates_its_own_residuals_free_of_its_own_confound_fit(modes):
+    X, y, nuisance = confounded(modes)
     problem, assignment = problem_of(X, y, nuisance=nuisance), np.arange(SUBJECTS) % 5
     run = boost(problem, problem.folds(assignment), COMPACT[0], SERIAL)
     scaled, covariates = (X - X.mean(axis=0)) / X.std(axis=0), np.column_stack([np.ones(SUBJECTS), nuisance])
     for fold, terms in enumerate(run.terms):
-        left = problem.target - np.tensordot(scaled, sum_of_rows(terms, (6, 5)))
+        left = problem.target - np.tensordot(scaled, sum_of_rows(terms, modes))
         held = assignment == fold
         left -= covariates @ np.linalg.lstsq(covariates[~held], left[~held])[0]
         np.testing.assert_allclose(run.residuals[-1, held], left[held], atol=1e-4)

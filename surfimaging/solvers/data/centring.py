@@ -85,6 +85,16 @@ def _sum_in_place(data: np.ndarray, scale: np.ndarray, sums: np.ndarray) -> None
         sums[feature, 0], sums[feature, 1], sums[feature, 2] = total, squares, nonzero
 
 
+@kernel
+def _are_copies(source: np.ndarray, subjects: np.ndarray, copies: np.ndarray, originals: np.ndarray) -> bool:
+    for subject in subjects:
+        scan = source[subject]
+        for place in range(len(copies)):
+            if scan[copies[place]] != scan[originals[place]]:
+                return False
+    return True
+
+
 @dataclass(frozen=True, eq=False)
 class Reader:
     """The scans of `subjects`. It holds no copy of them, and reads no other subject."""
@@ -99,6 +109,18 @@ class Reader:
     @property
     def n_features(self) -> int:
         return int(np.prod(self.modes))
+
+    def distinct_features(self) -> tuple[np.ndarray, np.ndarray]:
+        """The features, with each edge of exactly symmetric scans once, and every feature's place there."""
+        every = np.arange(self.n_features, dtype=np.uint32)
+        if isinstance(self.scans, CompactTensor) or self.modes[1:2] != self.modes[:1]:
+            return every, every
+        grid = every.reshape(self.modes)
+        originals = np.minimum(grid, grid.swapaxes(0, 1)).ravel()
+        distinct, source = originals == every, self.scans.reshape(-1, self.n_features)
+        if not _are_copies(source, self.subjects.astype(np.uint64), every[~distinct], originals[~distinct]):
+            return every, every
+        return every[distinct], (np.cumsum(distinct, dtype=np.uint32) - 1)[originals]
 
     def buffer(self, rows: int) -> np.ndarray:
         """Room for `rows` features. Columns of zeros pad the subjects to whole vectors."""

@@ -1,5 +1,6 @@
 """The tensor as the kernels read it, and a fold as weights over its subjects."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,12 +19,12 @@ class Design(NamedTuple):
     mean: np.ndarray
     scale: np.ndarray
     shape: np.ndarray
-    rows: np.ndarray  # f itself, or a feature with the same values
+    rows: np.ndarray  # features with the same values may share a row
 
     @classmethod
     def plain(cls, data: np.ndarray, shape: tuple[int, ...], dtype: np.dtype) -> "Design":
         """Take a (features, subjects) array as it is."""
-        features, subjects = data.shape
+        features, subjects = math.prod(shape), data.shape[1]
         return cls(
             data,
             np.ones(subjects, dtype),

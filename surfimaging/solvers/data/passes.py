@@ -26,7 +26,7 @@ def stored_design(scans: CompactTensor) -> Design:
 
 
 @inner_kernel
-def _dot(fibre: np.ndarray, vector: np.ndarray) -> float:
+def dot(fibre: np.ndarray, vector: np.ndarray) -> float:
     total = vector.dtype.type(0)
     for subject in range(len(fibre)):
         total += vector.dtype.type(fibre[subject]) * vector[subject]
@@ -54,23 +54,27 @@ def _correlate(
     """xᵀv = (dataᵀ(subject_scale ∘ v) − mean × Σv) × scale, given the scaled `vectors` and their `totals`."""
     in_fives = len(vectors) // 5 * 5
     # Threads take turns at runs of features, which shares out a mask or a triangle evenly.
-    for first in range(part * _RUN, len(design.data), parts * _RUN):
-        for feature in range(first, min(first + _RUN, len(design.data))):
-            fibre, mean, scale = design.data[feature], design.mean[feature], design.scale[feature]
+    for first in range(part * _RUN, len(design.rows), parts * _RUN):
+        for feature in range(first, min(first + _RUN, len(design.rows))):
+            fibre, mean, scale = (
+                design.data[design.rows[feature]],
+                design.mean[feature],
+                design.scale[feature],
+            )
             if scale == 0:
                 continue
             for row in range(0, in_fives, 5):
-                for offset, dot in enumerate(_five_dots(fibre, vectors, row)):
-                    products[row + offset, feature] = (dot - mean * totals[row + offset]) * scale
+                for offset, product in enumerate(_five_dots(fibre, vectors, row)):
+                    products[row + offset, feature] = (product - mean * totals[row + offset]) * scale
             for row in range(in_fives, len(vectors)):
-                products[row, feature] = (_dot(fibre, vectors[row]) - mean * totals[row]) * scale
+                products[row, feature] = (dot(fibre, vectors[row]) - mean * totals[row]) * scale
 
 
 def correlate(design: Design, vectors: np.ndarray, threads: Threads = SERIAL) -> np.ndarray:
     """xᵀv for every feature x and every row v of `vectors`: (rows, features)."""
     scaled = aligned_zeros(vectors.shape, design.scale.dtype)
     scaled[:] = vectors * design.subject_scale
-    products = np.zeros((len(vectors), len(design.data)), scaled.dtype)
+    products = np.zeros((len(vectors), len(design.rows)), scaled.dtype)
     totals, parts = vectors.sum(axis=1, dtype=np.float64), threads.count
     threads.map(lambda part: _correlate(design, scaled, totals, products, part, parts), range(parts))
     return products
@@ -79,8 +83,8 @@ def correlate(design: Design, vectors: np.ndarray, threads: Threads = SERIAL) ->
 @kernel
 def _products_and_squares(design: Design, vector: np.ndarray, sums: np.ndarray) -> None:
     subject_scale, real = design.subject_scale, vector.dtype.type
-    for feature in range(len(design.data)):
-        fibre, product, square = design.data[feature], real(0), real(0)
+    for feature in range(len(design.rows)):
+        fibre, product, square = design.data[design.rows[feature]], real(0), real(0)
         for subject in range(len(fibre)):
             value = real(fibre[subject]) * subject_scale[subject]
             product += value * vector[subject]
@@ -90,23 +94,29 @@ def _products_and_squares(design: Design, vector: np.ndarray, sums: np.ndarray) 
 
 def products_and_squares(design: Design, vector: np.ndarray) -> np.ndarray:
     """xᵀv and xᵀx for every feature x before centring and scaling: (2, features)."""
-    sums = np.empty((2, len(design.data)), design.scale.dtype)
+    sums = np.empty((2, len(design.rows)), design.scale.dtype)
     _products_and_squares(design, vector.astype(sums.dtype), sums)
     return sums
 
 
 @kernel
-def _combine(design: Design, weights: np.ndarray, scores: np.ndarray) -> None:
-    for feature in range(len(design.data)):
+def _combine(design: Design, features: np.ndarray, weights: np.ndarray, scores: np.ndarray) -> None:
+    for place, feature in enumerate(features):
         for row in range(len(weights)):
-            if weights[row, feature] != 0:
-                add_feature(design, feature, weights[row, feature], scores[row])
+            if weights[row, place] != 0:
+                add_feature(design, feature, weights[row, place], scores[row])
 
 
-def combine(design: Design, weights: np.ndarray) -> np.ndarray:
-    """⟨X, W⟩ of every subject for every row W of `weights`: (rows, columns). Skips weights of zero."""
+def combine(design: Design, weights: np.ndarray, features: np.ndarray | None = None) -> np.ndarray:
+    """⟨X, W⟩ of every subject for every row W of `weights`: (rows, columns). Skips weights of zero.
+
+    `weights` has a column for each of `features`, by default all.
+    """
     scores = np.zeros((len(weights), design.n_columns))
-    _combine(design, np.ascontiguousarray(weights, np.float64), scores)
+    features = (
+        np.arange(len(design.rows), dtype=np.uint32) if features is None else features.astype(np.uint32)
+    )
+    _combine(design, features, np.ascontiguousarray(weights, np.float64), scores)
     return scores
 
 

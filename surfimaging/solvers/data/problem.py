@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surfimaging.pathway import Pathway
+from surfimaging.pathway import Pathway, nonzeros
 from surfimaging.solvers.data.design import Design, Fold
 from surfimaging.solvers.data.passes import combine, correlate
 from surfimaging.solvers.lazy import lazy
@@ -59,7 +59,11 @@ class Problem:
 
     def raw_scores(self, pathways: list[Pathway]) -> np.ndarray:
         """⟨X, pathway⟩ at every column of the design: (pathways, columns)."""
-        return np.vstack([combine(self.mirrored, pathway.dense().reshape(1, -1)) for pathway in pathways])
+        scores = np.empty((len(pathways), self.design.n_columns))
+        for row, pathway in zip(scores, pathways, strict=True):
+            features, weights = nonzeros(pathway.factors)
+            row[:] = combine(self.mirrored, pathway.scale * weights[None], features)[0]
+        return scores
 
     def pathway_scores(self, pathways: list[Pathway]) -> np.ndarray:
         """⟨X, pathway⟩ free of the covariates: (pathways, subjects)."""

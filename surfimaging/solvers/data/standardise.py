@@ -62,16 +62,18 @@ class Standardised:
 
 def standardise(reader: Reader, scaling: Scaling, threads: Threads) -> Standardised:
     """Learn the scaling from the reader's subjects."""
-    scans, count = reader.scans, reader.n_features
-    small = 4 * count * len(reader.subjects) <= LARGEST_COPY_BYTES
+    scans, (distinct, rows) = reader.scans, reader.distinct_features()
+    small = 4 * len(distinct) * len(reader.subjects) <= LARGEST_COPY_BYTES
     in_place = isinstance(scans, CompactTensor) and not small
-    centred = reader.buffer(0 if in_place else count)
+    centred = reader.buffer(0 if in_place else len(distinct))
 
     def read(first: int) -> np.ndarray:
-        features = np.arange(first, min(first + _BLOCK_FEATURES, count))
+        features = distinct[first : first + _BLOCK_FEATURES]
         return reader.read(features, reader.buffer(len(features)) if in_place else centred[first:])
 
-    moments = np.concatenate(threads.map(read, range(0, count, _BLOCK_FEATURES)))
+    moments = np.concatenate(threads.map(read, range(0, len(distinct), _BLOCK_FEATURES)))
+    if len(distinct) < len(rows):
+        moments = moments.take(rows, axis=0)
     mean, variance = moments[:, 0].copy(), moments[:, 1]
     scale = scaling.own_scale(moments, scans.dtype)
     scale *= _common_scale(variance * scale**2)
@@ -79,7 +81,8 @@ def standardise(reader: Reader, scaling: Scaling, threads: Threads) -> Standardi
         design = stored_design(scans)._replace(mean=mean.astype(scans.dtype), scale=scale.astype(scans.dtype))
         columns = reader.subjects
     else:
-        design = Design.plain(centred, reader.modes, centred.dtype)._replace(scale=scale.astype(np.float32))
+        design = Design.plain(centred, reader.modes, centred.dtype)
+        design = design._replace(scale=scale.astype(np.float32), rows=rows)
         columns = np.arange(len(reader.subjects))
     modes = reader.modes
     coverage = moments[:, 2].astype(np.float32).reshape(modes)

@@ -76,13 +76,13 @@ class DesignFeatures(FeatureMatrix):
 
     def __init__(self, design: Design, columns: np.ndarray, chosen: np.ndarray) -> None:
         self.design, self.columns, self.chosen = design, columns, chosen
-        self.count, self.subjects = len(chosen), len(columns)
+        self.count, self.subjects, self.rows = len(chosen), len(columns), design.rows[chosen]
 
     def gram(self, sample: np.ndarray) -> np.ndarray:
         """Most lesions miss a run of voxels altogether, and one of those subjects stands for the rest."""
         gram, columns = np.zeros((len(sample), len(sample))), self.columns[sample]
         for rows in self.runs():
-            stored = self.design.data[self.chosen[rows]]
+            stored = self.design.data[self.rows[rows]]
             labels = np.where(stored.any(axis=0)[columns], np.arange(len(columns)), -1)
             _, distinct, places = np.unique(labels, return_index=True, return_inverse=True)
             block = self._decode(stored, rows, columns[distinct])
@@ -91,7 +91,7 @@ class DesignFeatures(FeatureMatrix):
         return gram
 
     def read(self, rows: slice) -> np.ndarray:
-        return self._decode(self.design.data[self.chosen[rows]], rows, self.columns)
+        return self._decode(self.design.data[self.rows[rows]], rows, self.columns)
 
     def _decode(self, stored: np.ndarray, rows: slice, columns: np.ndarray) -> np.ndarray:
         block = stored.take(columns, axis=1) * self.design.subject_scale[columns]

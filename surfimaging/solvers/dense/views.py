@@ -52,7 +52,11 @@ def array_views(problem: Problem, scans: Standardised, z_scored: bool, smooth: b
     entries = _entries(problem, scans, chosen, z_scored and not scans.bases)
     yield entries
     yield _sums(entries, sparse.csc_array(np.ones((1, len(chosen)), np.float32)))
-    if not smooth or len(modes) < 2 or problem.design.data.size > _MOST_SMOOTHED_VALUES:
+    if (
+        not smooth
+        or len(modes) < 2
+        or problem.design.rows.size * problem.design.n_columns > _MOST_SMOOTHED_VALUES
+    ):
         return
     everything = np.arange(len(problem.design.scale))
     values = DesignFeatures(problem.design, problem.columns, everything).read(slice(None))

@@ -3,6 +3,7 @@
 The loss is J = mean(residual²) + α‖W‖²_F with W = u₁ ∘ … ∘ u_N. The factors are not renormalised after a
 step, so a step changes one number. For mode n, with cₙ the product of the other factors' ℓ1 norms, the
 paper's ŵ is cₙ·uₙ, and its Z is `contractions` / cₙ. The entries of all modes lie end to end in one vector.
+A workspace may hold only some indices of a mode; the others stay zero.
 """
 
 from typing import NamedTuple
@@ -30,6 +31,8 @@ class Workspace(NamedTuple):
 
     starts: np.ndarray  # (modes + 1,) where each mode's entries begin
     strides: np.ndarray  # (modes,) in features
+    offsets: np.ndarray  # (entries,) each entry's index in its mode × the mode's stride
+    places: np.ndarray  # (entries,) each entry's place among all indices of all modes
     factors: np.ndarray  # (entries,)
     contractions: np.ndarray  # (entries, columns) X contracted with the factors of all other modes
     gradient: np.ndarray  # (entries,) training mean of contraction × residual
@@ -49,7 +52,7 @@ class Workspace(NamedTuple):
 class PathRecord(NamedTuple):
     """One row a path point: the move that reached it, and how things stood there."""
 
-    entries: np.ndarray
+    entries: np.ndarray  # as `Workspace.places`
     values: np.ndarray  # the entry's new value
     lambdas: np.ndarray
     norms: np.ndarray  # ‖W‖₁
@@ -144,7 +147,7 @@ def list_fibres(work: Workspace, moved: int, free: int) -> int:
             if work.factors[entry] != 0.0:
                 block -= 1
                 for fibre in range(count):
-                    offsets[block * count + fibre] = offsets[fibre] + (entry - first) * work.strides[mode]
+                    offsets[block * count + fibre] = offsets[fibre] + work.offsets[entry]
                     weights[block * count + fibre] = weights[fibre] * work.factors[entry]
         count *= active
     return count
@@ -194,7 +197,7 @@ def update_contractions(
     """Z of mode `free` += `by` × the slice of X at feature `origin`, contracted over the remaining modes."""
     count = list_fibres(work, moved, free)
     for entry in range(work.starts[free], work.starts[free + 1]):
-        first = origin + (entry - work.starts[free]) * work.strides[free]
+        first = origin + work.offsets[entry]
         for fibre in range(count - 1):
             feature = first + work.fibre_offsets[fibre]
             add_feature(design, feature, by * work.fibre_weights[fibre], work.contractions[entry])
@@ -239,10 +242,9 @@ def take_step(design: Design, work: Workspace, entry: int, move: float) -> float
         by = -work.factors[entry]
     work.factors[entry] += by
     error = update_residual(work, entry, by)
-    origin = (entry - work.starts[moved]) * work.strides[moved]
     for mode in range(len(work.strides)):
         if mode != moved:
-            update_contractions(design, work, mode, moved, origin, by)
+            update_contractions(design, work, mode, moved, work.offsets[entry], by)
     update_gradients(work, moved)
     return error
 
@@ -250,21 +252,20 @@ def take_step(design: Design, work: Workspace, entry: int, move: float) -> float
 @kernel
 def initial_step(design: Design, work: Workspace, record: PathRecord, feature: int, move: float) -> None:
     """Start the path at W = `move` on one feature and zero elsewhere."""
-    first = feature // work.strides[0]
+    first = work.starts[0]
     work.contractions[first] = 0.0
     add_feature(design, feature, 1.0, work.contractions[first])
     record.errors[0] = update_residual(work, first, move)
-    work.factors[:] = 0.0
     for mode in range(len(work.strides)):
-        index = feature // work.strides[mode] % design.shape[mode]
-        work.factors[work.starts[mode] + index] = move if mode == 0 else 1.0
-        for other in range(design.shape[mode]):
-            entry, neighbour = work.starts[mode] + other, feature + (other - index) * work.strides[mode]
-            row = work.contractions[entry]
+        own = feature // work.strides[mode] % design.shape[mode] * work.strides[mode]
+        for entry in range(work.starts[mode], work.starts[mode + 1]):
+            work.factors[entry] = (move if mode == 0 else 1.0) if work.offsets[entry] == own else 0.0
+            row, neighbour = work.contractions[entry], feature - own + work.offsets[entry]
             for subject in range(len(row)):
                 row[subject] = 0.0
             add_last_feature(design, neighbour, 1.0 if mode == 0 else move, work, entry)
-    record.entries[0], record.values[0], record.norms[0] = first, move, update_norms(work)
+    record.entries[0] = feature // work.strides[0]
+    record.values[0], record.norms[0] = move, update_norms(work)
 
 
 @kernel
@@ -283,7 +284,7 @@ def extend_path(
         if penalty <= until:
             break
         record.errors[length] = take_step(design, work, entry, move)
-        record.entries[length], record.values[length] = entry, work.factors[entry]
+        record.entries[length], record.values[length] = work.places[entry], work.factors[entry]
         record.lambdas[length], record.norms[length] = penalty, update_norms(work)
         length += 1
     return length

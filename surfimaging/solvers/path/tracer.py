@@ -49,9 +49,10 @@ def replay(record: PathRecord, first_feature: int, modes: tuple[int, ...], point
 class Tracer:
     """Traces paths on one fold, one after another, in the same memory."""
 
-    def __init__(self, design: Design, fold: Fold, max_points: int) -> None:
+    def __init__(self, design: Design, fold: Fold, max_points: int, width: int | None = None) -> None:
+        """With a `width`, there is room for only that many indices of a mode."""
         self.design = design
-        self.work = _workspace(design, fold)
+        self.work = _workspace(design, fold, width)
         self.record = PathRecord(np.zeros(max_points, np.int64), *np.zeros((4, max_points)))
         self.length = 0
 
@@ -72,15 +73,20 @@ class Tracer:
         return replay(self.record, self.start.feature, self.design.modes, point)
 
 
-def _workspace(design: Design, fold: Fold) -> Workspace:
+def _workspace(design: Design, fold: Fold, width: int | None) -> Workspace:
     modes, columns, dtype = design.modes, design.n_columns, design.scale.dtype
-    entries, order = sum(modes), len(modes)
-    most_fibres = math.prod(sorted(modes)[2:])
+    held = [min(size, width or size) for size in modes]
+    entries, order = sum(held), len(modes)
+    strides = [math.prod(modes[mode + 1 :]) for mode in range(order)]
+    indices = np.concatenate([np.arange(count, dtype=np.int64) for count in held])
+    most_fibres = math.prod(sorted(held)[2:])
     training = aligned_zeros((columns,), dtype)
     training[:] = fold.training
     return Workspace(
-        starts=np.cumsum((0, *modes), dtype=np.int64),
-        strides=np.array([math.prod(modes[mode + 1 :]) for mode in range(order)], np.int64),
+        starts=np.cumsum((0, *held), dtype=np.int64),
+        strides=np.array(strides, np.int64),
+        offsets=indices * np.repeat(strides, held),
+        places=indices + np.repeat(np.cumsum((0, *modes[:-1])), held),
         factors=np.zeros(entries),
         contractions=aligned_zeros((entries, columns), dtype),
         gradient=np.zeros(entries),

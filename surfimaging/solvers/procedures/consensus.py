@@ -6,14 +6,14 @@ the mean of their weights merge these near-duplicates, and keep most of what ave
 
 import math
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 from scipy.linalg import qr
 from scipy.optimize import nnls
 
-from surfimaging.pathway import Pathway
+from surfimaging.pathway import Pathway, nonzeros
 from surfimaging.solvers.data.problem import Problem
+from surfimaging.solvers.lazy import lazy
 
 _SWEEPS = 2
 _NEGLIGIBLE = 1e-12  # share of the weights' sum of squares
@@ -48,8 +48,10 @@ class _Approximation:
     """
 
     def __init__(self, weights: np.ndarray, usable: np.ndarray, symmetric: bool, brevity: Brevity) -> None:
-        self.usable, self.symmetric, self.brevity = usable, symmetric, brevity
-        self.rest = self._as_seen(weights)
+        self.usable, self.symmetric, self.brevity = usable.ravel(), symmetric, brevity
+        self.rest = np.ascontiguousarray(
+            (weights + weights.swapaxes(0, 1) if symmetric else weights) * usable
+        )
         self.terms: list[list[np.ndarray]] = []
 
     def add_terms(self) -> None:
@@ -61,21 +63,28 @@ class _Approximation:
 
     def _start(self) -> list[np.ndarray]:
         """The index of each mode that holds most of what is left."""
-        factors, energy = [], self.rest**2
-        for size in self.rest.shape:
-            index = energy.reshape(size, -1).sum(axis=1).argmax()
-            factors.append((np.arange(size) == index).astype(float))
-            energy = energy[index]
+        factors, rest = [np.zeros(size) for size in self.rest.shape], self.rest
+        for factor in factors:
+            rows = rest.reshape(len(factor), -1)
+            index = np.vecdot(rows, rows).argmax()
+            factor[index], rest = 1.0, rows[index]
         return factors
 
-    @staticmethod
-    def _dense(factors: list[np.ndarray]) -> np.ndarray:
-        return reduce(np.multiply.outer, factors)
+    def _add_to_rest(self, factors: list[np.ndarray], sign: float) -> None:
+        (places, values), rest = nonzeros(factors), self.rest.ravel()
+        values = sign * values * self.usable[places]
+        rest[places] += values
+        if self.symmetric:
+            rest[self._mirrors[places]] += values
+
+    @lazy
+    def _mirrors(self) -> np.ndarray:
+        return np.arange(self.rest.size).reshape(self.rest.shape).swapaxes(0, 1).ravel()
 
     def backfit(self) -> None:
         """Refit each term to what all the others leave."""
         for factors in self.terms:
-            self.rest += self._as_seen(self._dense(factors))
+            self._add_to_rest(factors, 1.0)
             self._fit(factors, 1)
 
     def _fit(self, factors: list[np.ndarray], sweeps: int) -> None:
@@ -89,7 +98,7 @@ class _Approximation:
                 # A vector is of rank one already, so cutting it would only split it in two.
                 factor[sizes < self.brevity.threshold * largest * (len(factors) > 1)] = 0.0
                 factors[mode] = factor
-        self.rest -= self._as_seen(self._dense(factors))
+        self._add_to_rest(factors, -1.0)
 
     def _least_squares(self, factors: list[np.ndarray], mode: int) -> np.ndarray:
         factor = contract_others(self.rest, factors, mode)
@@ -103,15 +112,12 @@ class _Approximation:
         rows, columns = factors[:2]
         return factor / (1 + (rows @ columns) ** 2 / ((rows @ rows) * (columns @ columns)))
 
-    def _as_seen(self, weights: np.ndarray) -> np.ndarray:
-        return (weights + weights.swapaxes(0, 1) if self.symmetric else weights) * self.usable
-
 
 def summarise(problem: Problem, weights: np.ndarray, brevity: Brevity) -> list[Pathway]:
-    """The fewest sparse pathways that predict like `weights`."""
+    """The fewest sparse pathways that predict like `weights`, in order of their scores' variance."""
     active = _active_indices(weights, problem.symmetric, brevity.blobs)
     box = np.ix_(*active)
-    usable = (problem.design.scale.reshape(weights.shape)[box] != 0).astype(float)
+    usable = problem.design.scale.reshape(weights.shape)[box] != 0
     approximation = _Approximation(weights[box], usable, problem.symmetric, brevity)
     approximation.add_terms()
     approximation.backfit()
@@ -130,7 +136,9 @@ def summarise(problem: Problem, weights: np.ndarray, brevity: Brevity) -> list[P
     count = enough[0] + 1 if enough.size else len(scores)
     multiples = nnls(scores[:count].T, goal, maxiter=100 * count)[0]
     # The refitted multiples make up for what was cut, but also follow the training subjects' noise.
-    return [pathway.scaled((1 + by) / 2) for pathway, by in zip(pathways, multiples, strict=False)]
+    kept = (1 + multiples) / 2
+    order = np.argsort(-kept * scores[:count].std(axis=1), kind="stable")
+    return [pathways[index].scaled(kept[index]) for index in order]
 
 
 def main_lobe(factor: np.ndarray) -> np.ndarray:

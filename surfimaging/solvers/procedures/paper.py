@@ -19,7 +19,10 @@ _PATIENCE = 15  # points of the grid without a lower validation error
 def extract(
     problem: Problem, folds: list[Fold], rule: Rule, max_rounds: int, threads: Threads
 ) -> tuple[list[Pathway], Deflation]:
-    """Add pathways while they lower the validation error. Returns those of all subjects, and the folds'."""
+    """Add pathways while they lower the validation error.
+
+    Returns those of all subjects, in order of their scores' variance, and the folds'.
+    """
     everyone = [*folds, problem.everyone]
     tracers = [Tracer(problem.mirrored, fold, _MAX_POINTS) for fold in everyone]
     residuals = np.array([fold.project(problem.spread(problem.target)) for fold in everyone])
@@ -52,6 +55,8 @@ def extract(
                 residuals[index] -= everyone[index].project(problem.raw_scores([term])[0])
         pathways.append(tracers[-1].pathway(chosen[-1]))
         history.append((residuals * validation).sum(axis=0)[problem.columns])
+    order = np.argsort(-problem.pathway_scores(pathways).var(axis=1), kind="stable")
+    pathways = [pathways[index] for index in order]
     return pathways, Deflation(rule.alpha, terms[:-1, : len(pathways)], np.array(history), first_path)
 
 

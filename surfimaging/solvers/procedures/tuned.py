@@ -15,8 +15,8 @@ from surfimaging.solvers.threads import SERIAL, Threads
 # A large α takes in correlated neighbours together, and so finds whole pathways.
 # Long steps give a few regions similar weights, which varies least between samples of z-scored edges.
 COMPACT = (
-    Boosting(10.0, 0.9, 0.4, (0.65, 0.45, 0.3, 0.15), shrinkage=0.25, max_rounds=36),
-    Boosting(0.3, 0.5, 0.25, (0.5, 0.25, 0.1, 0.02), shrinkage=0.5, max_rounds=60),
+    Boosting(10.0, 0.9, 0.4, (0.65, 0.45, 0.3, 0.15), shrinkage=0.25, max_rounds=36, width=16),
+    Boosting(0.3, 0.5, 0.25, (0.5, 0.25, 0.1, 0.02), shrinkage=0.5, max_rounds=60, width=32),
 )
 # Short steps let a pathway spread, as it must over the voxels of a lesion or of atrophy.
 BROAD = (
