@@ -119,7 +119,9 @@ def commands(bench: Bench) -> str:
 
 
 def soop(bench: Bench) -> str:
-    return _runs("SOOP at 4 mm", {f"`--jobs {jobs}`": bench.run("soop", jobs=jobs) for jobs in (2, 1)})
+    return _runs(
+        "SOOP at 4 mm", {f"`--jobs {jobs}`": bench.run("soop", jobs=jobs, times=3) for jobs in (2, 1)}
+    )
 
 
 def people(bench: Bench) -> str:

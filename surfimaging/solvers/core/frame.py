@@ -7,9 +7,9 @@ the Gram matrix of the features. Along K's eigenvectors that is diagonal, and wh
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh
 
 from surfimaging.solvers.dense.kernel import orthonormal_basis
+from surfimaging.solvers.lapack import eigh
 
 _STRENGTHS = np.append(0.0, np.geomspace(1e-3, 1e2, 41))  # h, for K with a mean eigenvalue of one
 _BLOCK_VALUES = 2**22
@@ -37,7 +37,7 @@ class Frame:
         count = len(gram) - basis.shape[1]
         gram /= max(np.trace(gram) / max(count, 1), 1e-30)
         # The covariates get the eigenvalue −1, which tells them from directions that no feature has.
-        eigenvalues, vectors = eigh((gram - basis @ basis.T).astype(np.float32), driver="evd")
+        eigenvalues, vectors = eigh((gram - basis @ basis.T).astype(np.float32))
         kept = slice(basis.shape[1], None)
         return cls(
             basis, np.ascontiguousarray(vectors[:, kept]), np.maximum(eigenvalues[kept], 0.0, dtype=float)

@@ -4,6 +4,7 @@ With uₙ = Bₙwₙ, ⟨X, u₁ ∘ u₂ ∘ u₃⟩ = ⟨X ×₁ B₁ᵀ ×₂
 a smaller tensor, whose size does not depend on the voxel size, and a pathway keeps its rank of one.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -42,7 +43,7 @@ def transform_modes(tensor: np.ndarray, matrices: list[np.ndarray]) -> np.ndarra
     """Multiply the leading modes of `tensor`, last first, each by its (new, old) matrix."""
     for mode in reversed(range(len(matrices))):
         before, after = tensor.shape[:mode], tensor.shape[mode + 1 :]
-        stacked = tensor.reshape(-1, tensor.shape[mode], int(np.prod(after)))
+        stacked = tensor.reshape(-1, tensor.shape[mode], math.prod(after))
         tensor = (matrices[mode] @ stacked).reshape(*before, len(matrices[mode]), *after)
     return tensor
 

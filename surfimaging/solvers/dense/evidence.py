@@ -8,11 +8,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh
-from scipy.linalg.lapack import dpotrf, dpotri
 from scipy.optimize import minimize
 
 from surfimaging.solvers.dense.kernel import free_of, orthonormal_basis
+from surfimaging.solvers.lapack import cholesky, eigh, inverse_triangle
 
 # The prior is this power of the share of the variance that the scans explain. It keeps the most probable
 # share off zero, so a weak signal is shrunk and never cut.
@@ -54,9 +53,9 @@ class ViewEvidence:
         weights = np.exp(logs)
         system = np.tensordot(weights, self.kernels, axes=1)
         system.flat[:: len(system) + 1] += 1
-        factor = dpotrf(system.T, overwrite_a=True)[0]
+        factor = cholesky(system)
         log_determinant = 2 * np.log(np.diag(factor)).sum()
-        triangle = dpotri(factor, overwrite_c=True)[0].T  # of the inverse, with zeros in the other half
+        triangle = inverse_triangle(factor)
         diagonal = np.diag(triangle)
         dual = triangle @ target + target @ triangle - diagonal * target
         fit = target @ dual
@@ -80,7 +79,7 @@ class ViewEvidence:
         least = np.full(len(free), np.inf)
         weights, duals = np.zeros((len(free), len(self.expected))), np.zeros_like(free)
         for mix in self._mixes():
-            values, vectors = eigh(np.tensordot(mix, self.kernels, axes=1), driver="evd", overwrite_a=True)
+            values, vectors = eigh(np.tensordot(mix, self.kernels, axes=1))
             spectra, rotated = 1 + _STRENGTHS[:, None] * np.maximum(values, 0), free @ vectors
             costs = self.freedom * np.log(np.maximum(rotated**2 @ (1 / spectra).T, 1e-300))
             costs += np.log(spectra).sum(axis=1) + [self._prior_cost(each * mix)[0] for each in _STRENGTHS]

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_solve
 
 from surfimaging.solvers.dense.features import FeatureMatrix
+from surfimaging.solvers.lapack import cholesky
 
 MOST_SUBJECTS = 2000
 _TOLERANCE, _MOST_ITERATIONS = 1e-3, 500  # of conjugate gradients; the first is a share of the target's norm
@@ -105,7 +106,7 @@ def _solve(matrix: np.ndarray, roots: np.ndarray, basis: np.ndarray, right: np.n
     used = np.flatnonzero(roots)
     system = matrix[used][:, used] * np.outer(roots[used], roots[used])
     system.flat[:: len(used) + 1] += 1
-    factor = cho_factor(system.T, overwrite_a=True, check_finite=False)
+    factor = (cholesky(system).T, False)
     images = cho_solve(factor, np.column_stack([right[used], basis[used]]), check_finite=False)
     products = basis[used].T @ images
     solved = np.zeros(len(roots))

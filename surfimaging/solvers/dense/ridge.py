@@ -1,12 +1,12 @@
 """Ridge regression with unpenalised covariates, tuned by leaving out one group at a time, in closed form."""
 
 import numpy as np
-from scipy.linalg import eigh
 
 from surfimaging.solvers.data.passes import correlate
 from surfimaging.solvers.data.problem import Problem
 from surfimaging.solvers.dense.features import DesignFeatures, FeatureMatrix
 from surfimaging.solvers.dense.kernel import MOST_SUBJECTS, Kernel, free_of, orthonormal_basis, sample_of
+from surfimaging.solvers.lapack import eigh
 
 _PENALTIES = np.geomspace(1e-4, 1e4, 33)  # times the mean eigenvalue
 
@@ -51,9 +51,7 @@ def _spectrum(
         vectors, singular, _ = np.linalg.svd(values, full_matrices=False)
         eigenvalues = singular**2
     else:
-        eigenvalues, vectors = eigh(
-            free_of(covariates, features.gram(sample)), driver="evd", overwrite_a=True
-        )
+        eigenvalues, vectors = eigh(free_of(covariates, features.gram(sample)))
     # What is smaller than this is the rounding error of float32 features.
     real = eigenvalues > 1e-7 * max(eigenvalues.max(initial=0.0), 1.0)
     return eigenvalues[real], vectors[:, real]
