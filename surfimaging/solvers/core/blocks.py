@@ -36,11 +36,13 @@ class BlockFinder:
         self.people, self.random = people, np.random.default_rng(seed)
         self.weights = np.ones(data.shape[1])
         most_fibres = rows.size // min(modes)
+        strides = np.array([math.prod(modes[mode + 1 :]) for mode in range(len(modes))], np.int64)
         self.block = sampler.Block(
             data=data,
             rows=rows.ravel(),
             starts=np.cumsum((0, *modes), dtype=np.int64),
-            strides=np.array([math.prod(modes[mode + 1 :]) for mode in range(len(modes))], np.int64),
+            strides=strides,
+            offsets=np.concatenate([np.arange(size) for size in modes]) * np.repeat(strides, modes),
             log_odds=np.log(np.minimum(_EXPECTED_MEMBERS / np.array(modes), 1.0)),
             disjoint=symmetric,
             people=float(people),

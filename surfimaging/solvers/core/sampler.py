@@ -27,6 +27,7 @@ class Block(NamedTuple):
     rows: np.ndarray  # (features,) each feature's row of `data`
     starts: np.ndarray
     strides: np.ndarray
+    offsets: np.ndarray  # (entries,) each entry's index × its mode's stride
     log_odds: np.ndarray  # (modes,) the prior for an index to belong
     disjoint: bool  # the first two modes are the two ends of an edge, and share no region
     people: float
