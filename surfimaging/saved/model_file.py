@@ -87,7 +87,7 @@ def _check_version_and_size(archive: NpzFile, path: Path) -> None:
             f"{path} claims to unpack to {unpacked / 2**30:.0f} GiB, and a model may hold "
             f"{MAX_UNPACKED_BYTES // 2**30} GiB. The file is damaged, or is not a surfimaging model."
         )
-    version = int(archive["format_version"])
+    version = int(archive["format_version"].item())
     if version > FORMAT_VERSION:
         raise InputError(
             f"{path} was written by a newer surfimaging: its format is version {version}, and this release "
