@@ -150,15 +150,15 @@ _NULLS: dict[str, Maker] = {
     "classes-site": as_classes(at_sites),
 }
 SCENARIOS = {
-    **{name: Scenario(partial(null_trial, make), 30) for name, make in _NULLS.items()},
-    "site-left-out": Scenario(partial(null_trial, at_sites, evaluation=LEAVING_OUT), 30),
+    **{name: Scenario(partial(null_trial, make), 100) for name, make in _NULLS.items()},
+    "site-left-out": Scenario(partial(null_trial, at_sites, evaluation=LEAVING_OUT), 100),
     "repeated-without-groups": Scenario(partial(null_trial, ungrouped), 5),
-    **{f"permuted-{name}": Scenario(partial(permutation_trial, make), 15) for name, make in _NULLS.items()},
-    "permuted-site-left-out": Scenario(partial(permutation_trial, at_sites, evaluation=LEAVING_OUT), 15),
-    "signal": Scenario(partial(signal_trial, planted, N_SUBJECTS), 30),
-    "signal-large": Scenario(partial(signal_trial, planted, 4 * N_SUBJECTS), 15),
-    "classes-signal": Scenario(partial(signal_trial, as_classes(planted), 2 * N_SUBJECTS), 30),
-    "site-signal": Scenario(site_trial, 5),
+    **{f"permuted-{name}": Scenario(partial(permutation_trial, make), 100) for name, make in _NULLS.items()},
+    "permuted-site-left-out": Scenario(partial(permutation_trial, at_sites, evaluation=LEAVING_OUT), 100),
+    "signal": Scenario(partial(signal_trial, planted, N_SUBJECTS), 100),
+    "signal-large": Scenario(partial(signal_trial, planted, 4 * N_SUBJECTS), 40),
+    "classes-signal": Scenario(partial(signal_trial, as_classes(planted), 2 * N_SUBJECTS), 100),
+    "site-signal": Scenario(site_trial, 20),
 }
 
 
