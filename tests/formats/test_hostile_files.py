@@ -15,6 +15,8 @@ import h5py
 import nibabel as nib
 import numpy as np
 import pytest
+from scipy.io import savemat
+from scipy.sparse import csc_array
 
 from pipelines.fuzz.campaign import fuzz
 from pipelines.fuzz.matrix_samples import FORMS
@@ -80,6 +82,14 @@ def test_a_known_format_is_named_and_never_called_damaged(tmp_path, name):
     with pytest.raises(InputError, match=f"{name}.*not read"):
         read_table(path, [], ReadOptions())
     assert name in refusal(path) and "damaged" not in refusal(path)
+
+
+@pytest.mark.parametrize("last", [0, -1])
+def test_a_sparse_array_whose_index_runs_backwards_is_damaged(tmp_path, last):
+    savemat(path := tmp_path / "sparse.mat", {"W": csc_array(1 - np.eye(4))})
+    sound, damaged = (struct.pack("<5i", 0, 3, 6, 9, end) for end in (12, last))
+    path.write_bytes(path.read_bytes().replace(sound, damaged))
+    assert "damaged" in refusal(path)
 
 
 def test_a_sound_file_of_another_kind_is_named(tmp_path):

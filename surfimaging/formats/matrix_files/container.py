@@ -104,4 +104,6 @@ def dense(array: Any, path: Path) -> np.ndarray:
     require_within(MAX_ARRAY_VALUES, math.prod(array.shape), "values", path)
     if hasattr(array, "check_format"):
         array.check_format(full_check=True)  # toarray trusts the indices
+        if (array.indptr[1:] < array.indptr[:-1]).any():  # SciPy skips this where the last is not positive
+            raise ValueError("a sparse array's index runs backwards")
     return array.toarray()
