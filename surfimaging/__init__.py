@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from surfimaging.solvers.path.solution import surf_path
     from surfimaging.study.run import run_study
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "SURFClassifier",
