@@ -17,7 +17,7 @@ import numpy as np
 
 FIXED_ALPHA = 10.0
 N_FOLDS, N_PENALTIES, SMALLEST_PENALTY = 5, 100, 0.01
-MOST_FITS, ENOUGH_SECONDS = 8, 6.0
+MOST_FITS, ENOUGH_SECONDS = 100, 6.0
 SLOW_SECONDS = 10.0  # a fit this long gains nothing from warming up, and is timed once
 
 Facts = dict[str, Any]
