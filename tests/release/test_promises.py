@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from sklearn.base import clone
 
-from surfimaging import InputError, load_cohort, load_model, run_study, surf_path
+from surfimaging import InputError, __version__, load_cohort, load_model, run_study, surf_path
 from tests.release.record import MANIFESTS, estimator_data, interface, write_study
 
 RELEASES = sorted((Path(__file__).parents[1] / "fixtures").glob("release-*"))
@@ -50,13 +50,14 @@ def is_accepted_choice(line, manifest):
 
 @pytest.fixture(scope="module", params=MANIFESTS)
 def study(request, tmp_path_factory):
-    """Today's run, over the first release's results and beside every release's unfinished fits."""
+    """Today's run, over the first release's results and beside earlier releases' unfinished fits."""
     kind, folder = request.param, tmp_path_factory.mktemp("study")
     manifest = write_study(kind, folder)
     shutil.copytree(RELEASES[0] / kind / "results", folder / "results")
     (folder / "results/notes.txt").write_text("mine")
     for release in RELEASES:
-        shutil.copytree(release / kind / "unfinished", folder / ".results.unfinished", dirs_exist_ok=True)
+        if release.name != f"release-{__version__}":  # its fits may be of this very code
+            shutil.copytree(release / kind / "unfinished", folder / ".results.unfinished", dirs_exist_ok=True)
     return kind, manifest, run_study(manifest, folder / "results", overwrite=True, n_jobs=1)
 
 
