@@ -8,6 +8,7 @@ import numpy as np
 
 from surfimaging.solvers.core import sampler
 from surfimaging.solvers.core.evidence import Candidate, log_bayes_factor
+from surfimaging.solvers.path.tracer import strides_and_offsets
 
 _EXPECTED_MEMBERS = 3  # of a mode, before the data are seen
 _SIDES = (1, 2, 4)  # members a mode in the blocks that a search starts from
@@ -36,13 +37,13 @@ class BlockFinder:
         self.people, self.random = people, np.random.default_rng(seed)
         self.weights = np.ones(data.shape[1])
         most_fibres = rows.size // min(modes)
-        strides = np.array([math.prod(modes[mode + 1 :]) for mode in range(len(modes))], np.int64)
+        strides, offsets = strides_and_offsets(modes, modes)
         self.block = sampler.Block(
             data=data,
             rows=rows.ravel(),
             starts=np.cumsum((0, *modes), dtype=np.int64),
             strides=strides,
-            offsets=np.concatenate([np.arange(size) for size in modes]) * np.repeat(strides, modes),
+            offsets=offsets,
             log_odds=np.log(np.minimum(_EXPECTED_MEMBERS / np.array(modes), 1.0)),
             disjoint=symmetric,
             people=float(people),

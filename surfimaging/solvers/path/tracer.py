@@ -1,6 +1,7 @@
 """One fold's solution path: started, extended to a λ, and replayed to any point."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -73,20 +74,25 @@ class Tracer:
         return replay(self.record, self.start.feature, self.design.modes, point)
 
 
+def strides_and_offsets(modes: Sequence[int], held: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Each mode's stride in features, and index × stride for its first `held` indices, end to end."""
+    strides = np.array([math.prod(modes[mode + 1 :]) for mode in range(len(modes))], np.int64)
+    return strides, np.concatenate([np.arange(count) for count in held]) * np.repeat(strides, held)
+
+
 def _workspace(design: Design, fold: Fold, width: int | None) -> Workspace:
     modes, columns, dtype = design.modes, design.n_columns, design.scale.dtype
     held = [min(size, width or size) for size in modes]
     entries, order = sum(held), len(modes)
-    strides = [math.prod(modes[mode + 1 :]) for mode in range(order)]
-    indices = np.concatenate([np.arange(count, dtype=np.int64) for count in held])
+    strides, offsets = strides_and_offsets(modes, held)
     most_fibres = math.prod(sorted(held)[2:])
     training = aligned_zeros((columns,), dtype)
     training[:] = fold.training
     return Workspace(
         starts=np.cumsum((0, *held), dtype=np.int64),
-        strides=np.array(strides, np.int64),
-        offsets=indices * np.repeat(strides, held),
-        places=indices + np.repeat(np.cumsum((0, *modes[:-1])), held),
+        strides=strides,
+        offsets=offsets,
+        places=offsets // np.repeat(strides, held) + np.repeat(np.cumsum((0, *modes[:-1])), held),
         factors=np.zeros(entries),
         contractions=aligned_zeros((entries, columns), dtype),
         gradient=np.zeros(entries),
